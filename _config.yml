@@ -1,0 +1,23 @@
+title: The Frankenfilter
+author: the frankenfilter project
+copyright: "2026"
+only_build_toc_files: true
+exclude_patterns: [".*", "**/.*", _build]
+bibtex_bibfiles: [book/references.bib]
+
+execute:
+  execute_notebooks: "off"  # papermill has run them
+  stderr_output: remove-warn
+
+parse:
+  myst_enable_extensions: [amsmath, colon_fence, deflist, dollarmath]
+
+sphinx:
+  extra_extensions: [sphinx.ext.mathjax, sphinx-mathjax-offline, sphinx_proof]
+  config:
+    bibtex_reference_style: author_year
+    myst_heading_anchors: 3
+    html_static_path: [book/_static]
+    html_css_files: [book.css]
+    html_theme_options:
+      navbar_persistent: []

@@ -1,0 +1,40 @@
+"""Fit stochastic epidemic and reaction models to exact or outlying counts.
+
+    import frankenfilter as ff
+
+    model, data = ff.examples.load("eyam")
+    fit = ff.fit(model, data, seed=1)
+    print(fit.summary())
+
+The names in `__all__` are the public interface. Everything else may change between releases.
+"""
+
+from . import examples
+from .errors import FrankenfilterWarning, InputError, SimulationError
+from .filters import Alive, AliveThreshold, Bootstrap, Frankenfilter
+from .inference.estimate import estimate_likelihood, replicate_likelihood
+from .inference.fitting import fit
+from .inference.result import Fit
+from .likelihood import Estimate, Replicates
+from .model import Model, load_model
+from .simulation import simulate
+
+__all__ = [
+    "Alive",
+    "AliveThreshold",
+    "Bootstrap",
+    "Estimate",
+    "Fit",
+    "Frankenfilter",
+    "FrankenfilterWarning",
+    "InputError",
+    "Model",
+    "Replicates",
+    "SimulationError",
+    "estimate_likelihood",
+    "examples",
+    "fit",
+    "load_model",
+    "replicate_likelihood",
+    "simulate",
+]

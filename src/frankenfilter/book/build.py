@@ -1,0 +1,184 @@
+"""Run the notebooks by papermill, then render the book with Jupyter Book.
+
+All work is done on a copy of the sources, in a temporary folder, so they may be read-only.
+"""
+
+import importlib.util
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+
+from .. import seeds
+from ..errors import InputError, shown, suggestion
+from ..jobs import Task, Workers
+
+MANIFEST = ".frankenfilter-book"  # lists the files of the last build, which alone may be replaced
+
+
+def sources() -> Path:
+    """The book that came with the installed package, or else the checkout's."""
+    package = Path(__file__).parents[1]
+    return package / "_book" if (package / "_book").is_dir() else package.parents[1]
+
+
+def build(
+    out: str | os.PathLike[str],
+    chapters: Sequence[str] = (),
+    scale: str = "quick",
+    workers: int | None = None,
+    seed: int | None = None,
+    assignments: Sequence[str] = (),
+    say: Callable[[str], None] = lambda _: None,
+    source: Path | None = None,
+) -> Path:
+    """Build into `out` and give the front page's path. Chapters that are not named get a page that says so."""
+    if not all(map(importlib.util.find_spec, ("papermill", "jupyter_book", "ipykernel"))):
+        raise InputError('the book needs the "book" extra. In the checkout, run: pip install ".[book]"')
+    source, out = source or sources(), Path(out)
+    known = re.findall(r"file: notebooks/(\w+)", (source / "_toc.yml").read_text(encoding="utf-8"))
+    for name in set(chapters) - set(known):
+        raise InputError(f"there is no chapter {shown(name)}. {suggestion(name, known)}")
+    chosen = {name: source / "notebooks" / f"{name}.ipynb" for name in chapters or known}
+    parameters = _parameters(chosen, scale, seed, assignments)
+    _clear(out)
+    with tempfile.TemporaryDirectory(prefix="frankenfilter-book-") as temporary:
+        stage = Path(temporary)
+        shutil.copytree(source / "book", stage / "book")
+        (stage / "notebooks").mkdir()
+        for file in ("_config.yml", "_toc.yml"):
+            shutil.copyfile(source / file, stage / file)
+        for name in set(known) - set(chosen):
+            _placeholder(source / "notebooks" / f"{name}.ipynb", stage / "notebooks" / f"{name}.md")
+
+        def task(name: str) -> Task:
+            say(f"running {name}")
+            seconds = yield partial(_execute, chosen[name], stage / "notebooks", parameters[name])
+            say(f"ran {name} in {seconds:.0f} s")
+
+        with Workers(workers, len(chosen)) as pool:
+            pool.run(map(task, chosen))
+        say("rendering")
+        _render(stage, strict=len(chosen) == len(known), say=say)
+        _publish(stage / "_build" / "html", out)
+    return out / "index.html"
+
+
+def _cells(notebook: Path) -> list[dict]:
+    return json.loads(notebook.read_text(encoding="utf-8"))["cells"]
+
+
+def _parameters(
+    notebooks: dict[str, Path], scale: str, seed: int | None, assignments: Sequence[str]
+) -> dict[str, dict[str, object]]:
+    """What each notebook is given: those of the settings that its parameters cell names."""
+    asked: dict[str, object] = dict(assignment.partition("=")[::2] for assignment in assignments)
+    declared = {}
+    for name, notebook in notebooks.items():
+        cells = [cell for cell in _cells(notebook) if "parameters" in cell["metadata"].get("tags", [])]
+        declared[name] = re.findall(
+            r"^(\w+) *=", "".join(line for cell in cells for line in cell["source"]), re.M
+        )
+    names = sorted({parameter for found in declared.values() for parameter in found})
+    for parameter in asked.keys() - set(names):
+        raise InputError(f"no chapter has a parameter {shown(parameter)}. {suggestion(parameter, names)}")
+    asked = {"scale": scale} | ({} if seed is None else {"seed": seeds.resolve(seed)}) | asked
+    return {name: {key: value for key, value in asked.items() if key in declared[name]} for name in notebooks}
+
+
+def _placeholder(notebook: Path, page: Path) -> None:
+    text = "".join(
+        line
+        for cell in _cells(notebook)
+        if cell["cell_type"] == "markdown"
+        for line in [*cell["source"], "\n"]
+    )
+    title = next(line for line in text.splitlines() if line.startswith("# "))
+    page.write_text(
+        f"{title}\n\nThis chapter was left out of the build. `make book` runs them all.\n", encoding="utf-8"
+    )
+
+
+def _execute(notebook: Path, folder: Path, parameters: dict[str, object]) -> float:
+    import papermill
+
+    began, before = time.monotonic(), dict(os.environ)
+    os.environ["FRANKENFILTER_BOOK"] = "1"  # keeps progress bars off the pages
+    try:
+        papermill.execute_notebook(
+            notebook,
+            folder / notebook.name,
+            parameters,
+            progress_bar=False,
+            cwd=folder,
+            request_save_on_cell_execute=False,
+        )
+    except papermill.PapermillExecutionError as error:
+        cure = f"For the traceback, run: papermill {notebook} out.ipynb"
+        raise InputError(
+            f"the chapter {notebook.stem!r} failed: {error.ename}: {error.evalue}\n{cure}"
+        ) from None
+    except RuntimeError as error:  # the kernel died, or never started
+        raise InputError(f"the chapter {notebook.stem!r} failed: {error}") from None
+    finally:
+        os.environ.clear()
+        os.environ.update(before)
+    _fold_parameters(folder / notebook.name)
+    return time.monotonic() - began
+
+
+def _fold_parameters(notebook: Path) -> None:
+    """Keep papermill's own cell off the page, and its record of this machine's paths out of the download."""
+    content = json.loads(notebook.read_text(encoding="utf-8"))
+    content["metadata"].pop("papermill", None)
+    for cell in content["cells"]:
+        if "injected-parameters" in cell["metadata"].get("tags", []):
+            cell["metadata"]["tags"].append("remove-cell")
+    notebook.write_text(json.dumps(content), encoding="utf-8")
+
+
+def _render(stage: Path, strict: bool, say: Callable[[str], None]) -> None:
+    """Warnings fail a whole book. In a partial one, links into the missing chapters are bound to raise some."""
+    command = [
+        sys.executable,
+        "-c",
+        "from jupyter_book.cli.main import main; main()",
+        "build",
+        str(stage),
+        "--all",
+        "-q",
+    ]
+    done = subprocess.run(
+        command + ["-W", "--keep-going"] * strict, capture_output=True, text=True, check=False
+    )
+    complaints = (
+        done.stderr.split("Traceback")[0].replace(f"{stage}{os.sep}", "").strip() or done.stderr.strip()
+    )
+    if done.returncode:
+        raise InputError(f"the book did not render:\n{complaints or done.stdout}")
+    if complaints:
+        say(complaints)
+
+
+def _clear(out: Path) -> None:
+    """Remove the last build first, so that a failure leaves no stale page."""
+    if (out / MANIFEST).exists():
+        for line in (out / MANIFEST).read_text(encoding="utf-8").splitlines():
+            if (file := (out / line).resolve()).is_relative_to(out.resolve()) and file.is_file():
+                file.unlink()
+    elif out.exists() and any(out.iterdir()):
+        raise InputError(f"{out} holds other files. Give --out an empty or new folder.")
+    out.mkdir(parents=True, exist_ok=True)
+
+
+def _publish(site: Path, out: Path) -> None:
+    files = [file.relative_to(site).as_posix() for file in site.rglob("*") if file.is_file()]
+    (out / MANIFEST).write_text("\n".join(sorted(files)), encoding="utf-8")
+    shutil.copytree(site, out, dirs_exist_ok=True)

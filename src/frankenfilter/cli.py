@@ -1,0 +1,217 @@
+"""The `frankenfilter` command: argument parsing and printing only."""
+
+import argparse
+import json
+import math
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import fields
+from importlib.metadata import version
+
+from . import examples, seeds
+from .errors import FrankenfilterWarning, InputError, SimulationError, located, shown
+from .filters import FILTERS, PROPOSALS, Filter
+from .inference.estimate import replicate_likelihood
+from .inference.fitting import ITERATIONS, fit
+from .model import Model, load_model
+from .simulation import simulate
+from .text import to_csv
+
+_SETTINGS = {
+    "success": ("S", "the success to gather for each observation"),
+    "min_sims": ("N", "the fewest simulations for each observation"),
+    "max_sims": ("N", "the most simulations for each observation"),
+    "particles": ("N", "the bootstrap filter's simulations for each observation"),
+    "proposal": ("|".join(PROPOSALS), "how paths are proposed"),
+}
+_MEASURES = (
+    "log_mean_likelihood",
+    "standard_error",
+    "relative_variance",
+    "zero_share",
+    "mean_simulations",
+    "cpu_seconds",
+)
+
+
+def _flag(setting: str) -> str:
+    return "--" + setting.replace("_", "-")
+
+
+def _say(message: object) -> None:
+    print(message, file=sys.stderr)
+
+
+def _model(options: argparse.Namespace) -> Model:
+    model = load_model(options.model)
+    for assignment in options.set:
+        name, equals, value = assignment.partition("=")
+        with located(f"--set {shown(assignment)}"):
+            if not equals:
+                raise InputError("write it as name=value.")
+            model = model.with_values(**{name.strip(): value})
+    return model
+
+
+def _seed(options: argparse.Namespace) -> int:
+    seed = seeds.resolve(int(options.seed) if str(options.seed).isdecimal() else options.seed)
+    if options.seed is None:
+        _say(f"seed: {seed}")
+    return seed
+
+
+def _filter(options: argparse.Namespace) -> Filter:
+    kind = FILTERS[options.filter]
+    given = {name: value for name in _SETTINGS if (value := getattr(options, name)) is not None}
+    if kind.name.startswith("alive") and given.get("proposal") == "forward":
+        del given["proposal"]
+    for name in given.keys() - {field.name for field in fields(kind)}:
+        takers = [key for key, other in FILTERS.items() if name in {field.name for field in fields(other)}]
+        raise InputError(
+            f"--filter {kind.name} takes no {_flag(name)}. Drop it, or use --filter {takers[0]}."
+        )
+    return kind(**given)
+
+
+def _report(filter: Filter) -> None:
+    settings = filter.settings().items()
+    _say("used: " + " ".join(f"{_flag(name)} {str(value).removesuffix('.0')}" for name, value in settings))
+
+
+def _book(options: argparse.Namespace) -> None:
+    from .book.build import build  # it needs the `book` extra
+
+    print(
+        build(options.out, options.chapters, options.scale, options.workers, options.seed, options.set, _say)
+    )
+
+
+def _example(options: argparse.Namespace) -> None:
+    if options.name is None:
+        for name, line in examples.names().items():
+            print(f"{name:<14} {line}")
+    else:
+        print(*examples.write(options.name, options.folder or options.name), sep="\n")
+
+
+def _simulate(options: argparse.Namespace) -> None:
+    times = None if options.times is None else options.times.split(",")
+    paths = simulate(
+        _model(options), times, like=options.like, replicates=options.replicates, seed=_seed(options)
+    )
+    sys.stdout.write(to_csv(paths))
+
+
+def _loglik(options: argparse.Namespace) -> None:
+    arguments = (_model(options), options.data, _filter(options))
+    result = replicate_likelihood(*arguments, replicates=options.replicates, seed=_seed(options))
+    _report(result.filter)
+    if result.explanation:
+        _say(f"{result.zero_share:.1%} of the estimates were zero: {result.explanation}")
+    measures = {name: getattr(result, name) for name in _MEASURES}
+    if options.json:
+        print(json.dumps({name: value if math.isfinite(value) else None for name, value in measures.items()}))
+    else:
+        print(*(f"{name:<20} {value:.8g}" for name, value in measures.items()), sep="\n")
+
+
+def _fit(options: argparse.Namespace) -> None:
+    settings = {name: getattr(options, name) for name in ("iterations", "warmup", "chains", "workers", "out")}
+    result = fit(_model(options), options.data, _filter(options), seed=_seed(options), **settings)
+    _report(result.filter)
+    print(result.summary().reset_index().to_string(index=False, float_format="{:.4g}".format))
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="frankenfilter", description="Fit stochastic reaction models to counts."
+    )
+    parser.add_argument("--version", action="version", version=version("frankenfilter"))
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(
+        run: Callable[[argparse.Namespace], None], purpose: str, *files: str
+    ) -> Callable[..., object]:
+        sub = commands.add_parser(
+            run.__name__.lstrip("_"), help=purpose, description=purpose, allow_abbrev=False
+        )
+        sub.set_defaults(run=run)
+        for file in files:
+            sub.add_argument(
+                file, metavar=file.upper(), help="a TOML file" if file == "model" else "a CSV file"
+            )
+        sub.add_argument("--seed", metavar="N", help="the same seed gives the same result")
+        sub.add_argument(
+            "--set", action="append", default=[], metavar="NAME=VALUE", help="change a parameter"
+        )
+        if "data" in files:
+            group = sub.add_argument_group(
+                "filter", "What is not given is chosen from a pilot run, and reported."
+            )
+            group.add_argument("--filter", choices=FILTERS, default="franken", help="default: franken")
+            for name, (metavar, meaning) in _SETTINGS.items():
+                group.add_argument(_flag(name), metavar=metavar, help=meaning)
+        return sub.add_argument
+
+    add = command(_book, "run the notebooks and render the book")
+    add("chapters", nargs="*", metavar="CHAPTER", help="run only these")
+    add("--scale", choices=("quick", "paper"), default="quick", help="how long the runs are (default: quick)")
+    add("--out", metavar="DIR", default="_build/html", help="default: _build/html")
+    add("--workers", metavar="N", help="default: one a core")
+
+    add = command(_example, "write an example's model.toml and data.csv, or list the examples")
+    add("name", nargs="?", metavar="NAME")
+    add("folder", nargs="?", metavar="DIR", help="default: NAME")
+
+    add = command(_simulate, "simulate paths and observations, as CSV", "model")
+    add("--times", metavar="1,2,3")
+    add("--like", metavar="DATA", help="take the times, groups and covariates from this file")
+    add("--replicates", metavar="N", default=1, help="default: 1")
+
+    add = command(_loglik, "estimate the likelihood at the model's values", "model", "data")
+    add("--replicates", metavar="N", default=100, help="default: 100")
+    add("--json", action="store_true", help="print one JSON object")
+
+    add = command(_fit, "sample the posterior of the parameters that have priors", "model", "data")
+    add("--out", metavar="DIR", required=True, help="the folder for draws, summary and plots")
+    add("--iterations", metavar="N", help=f"kept draws a chain (default: {ITERATIONS})")
+    add("--warmup", metavar="N", help="dropped draws a chain (default: 1000, or 300 a parameter)")
+    add("--chains", metavar="N", default=4, help="default: 4")
+    add("--workers", metavar="N", help="default: one a core")
+    return parser
+
+
+def _interrupt(*_: object) -> None:
+    raise KeyboardInterrupt
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    if "--times" in words[:-1]:  # argparse would take a list that starts with a negative time for a flag
+        at = words.index("--times")
+        words[at : at + 2] = [f"--times={words[at + 1]}"]
+    options = _parser().parse_args(words)
+    before = signal.signal(signal.SIGTERM, _interrupt)
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", FrankenfilterWarning)
+        warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+        try:
+            options.run(options)
+            sys.stdout.flush()
+        except BrokenPipeError:  # as after `| head`
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except (InputError, SimulationError, OSError, KeyboardInterrupt) as error:
+            stopped = isinstance(error, KeyboardInterrupt)
+            place = f"{options.model}: " if isinstance(error, SimulationError) else ""
+            _say(
+                "\n".join(
+                    ["interrupted" if stopped else f"error: {place}{error}", *getattr(error, "__notes__", [])]
+                )
+            )
+            return 130 if stopped else 2
+        finally:
+            signal.signal(signal.SIGTERM, before)
+    return 0

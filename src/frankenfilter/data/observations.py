@@ -1,0 +1,135 @@
+"""A table's rows, ordered into series and intervals."""
+
+import hashlib
+import json
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, located, shown, suggestion
+from ..model import Model
+from . import table as tables
+
+Data = pd.DataFrame | str | os.PathLike[str]
+MAX_STEPS = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """One entry a row, ordered by group and then by time. Each row ends an interval."""
+
+    groups: tuple[str | None, ...]
+    times: np.ndarray
+    first: np.ndarray  # whether the row opens its group, so that its interval begins at the start
+    durations: np.ndarray
+    steps: np.ndarray  # the leaps that the interval is cut into; 0 for Gillespie's method
+    values: np.ndarray  # a column for each observed one, with NaN for missing
+    covariates: np.ndarray
+    places: tuple[str, ...]  # where the row stood in the user's table
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def label(self, row: int) -> str:
+        group = self.groups[row]
+        return f"time {self.times[row]:.12g}" + ("" if group is None else f" of group {shown(group)}")
+
+    def digest(self) -> str:
+        """A hash of the content, whatever file it came from."""
+        content = [
+            self.groups,
+            *((part + 0.0).tolist() for part in (self.times, self.values, self.covariates)),
+        ]
+        return hashlib.sha256(json.dumps(content).encode()).hexdigest()
+
+
+def source_name(data: Data) -> str:
+    return "the data" if isinstance(data, pd.DataFrame) else os.fspath(data)
+
+
+def read_design(model: Model, data: Data, columns: Sequence[str] = ()) -> Observations:
+    """The times, groups and covariates of a table, and those observed columns that are named."""
+    if not isinstance(data, pd.DataFrame | str | os.PathLike):
+        raise InputError(f"the data must be a DataFrame or a CSV file's path, not {type(data).__name__}.")
+    covariates = model.network.covariates
+    wanted = [model.time, *covariates, *columns, *([model.group] if model.group else [])]
+    with located(source_name(data)):
+        table = (
+            tables.from_frame(data, wanted)
+            if isinstance(data, pd.DataFrame)
+            else tables.from_file(data, wanted)
+        )
+        numbers = tables.read_numbers(table, [model.time, *covariates, *columns])
+        labels = (
+            [_label(cell) for cell in table.columns[model.group]] if model.group else [None] * len(numbers)
+        )
+        rows = [i for i, label in enumerate(labels) if label or not np.isnan(numbers[i]).all()]
+        if not rows:
+            raise InputError("there are no rows. Add one for each time.")
+        for i in rows:
+            absent = [*np.isnan(numbers[i, : 1 + len(covariates)]), labels[i] == ""]
+            if any(absent):
+                name = [model.time, *covariates, model.group][absent.index(True)]
+                raise InputError(f"{table.places[i]}: {shown(name)} is missing. Only observed values may be.")
+        rows.sort(key=lambda i: (labels[i] or "", numbers[i, 0]))
+        values = np.full((len(rows), len(model.network.columns)), np.nan)
+        values[:, : len(columns)] = numbers[rows, 1 + len(covariates) :]
+        groups, places = tuple(labels[i] for i in rows), tuple(table.places[i] for i in rows)
+        times = numbers[rows, 0]
+        first, durations = _intervals(model, groups, times, places)
+        steps = _steps(model.step, times, durations, places)
+    return Observations(
+        groups, times, first, durations, steps, values, numbers[rows, 1 : 1 + len(covariates)], places
+    )
+
+
+def _label(cell: object) -> str:
+    """A group's label as text, so that 1, 1.0 and "1" are one group. A group may be called NA."""
+    if isinstance(cell, str):
+        return cell.strip()
+    if tables.is_missing(cell):
+        return ""
+    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
+
+
+def _intervals(
+    model: Model, groups: tuple[str | None, ...], times: np.ndarray, places: tuple[str, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    first = np.array([i == 0 or group != groups[i - 1] for i, group in enumerate(groups)])
+    begins = np.roll(times, 1)
+    for i in np.flatnonzero(first):
+        if not isinstance(model.start, Mapping):
+            begins[i] = model.start
+        elif (group := str(groups[i])) in model.start:
+            begins[i] = model.start[group]
+        else:
+            raise InputError(f"[data] start has no group {shown(group)}. {suggestion(group, model.start)}")
+    for i in np.flatnonzero(times < begins)[:1]:
+        raise InputError(
+            f"{places[i]}: time {times[i]:.12g} is before the start, {begins[i]:.12g}. "
+            "Set [data] start to the time at which [initial] holds."
+        )
+    for i in np.flatnonzero((times == begins) & ~first)[:1]:
+        raise InputError(
+            f"{places[i - 1]} and {places[i]} both have time {times[i]:.12g}. Merge them, or if they belong "
+            'to separate series, name the column that tells them apart: [data] group = "COLUMN".'
+        )
+    return first, times - begins
+
+
+def _steps(
+    step: float | None, times: np.ndarray, durations: np.ndarray, places: tuple[str, ...]
+) -> np.ndarray:
+    if step is None:
+        return np.zeros(len(times))
+    rounding = 1e-9 * durations + 4 * np.spacing(np.abs(times) + durations)
+    steps = np.maximum(np.ceil((durations - rounding) / step), durations > 0)
+    for i in np.flatnonzero(steps > MAX_STEPS)[:1]:
+        raise InputError(
+            f"{places[i]}: the interval up to it takes {steps[i]:.3g} steps, and the limit is {MAX_STEPS:,}. "
+            "Lengthen [simulator] step, or check [data] start."
+        )
+    return steps

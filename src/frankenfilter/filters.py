@@ -1,0 +1,111 @@
+"""The filters, as settings of the one loop. A setting left as None is chosen from a pilot run."""
+
+import math
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from typing import Any, ClassVar
+
+from .engine.run import ENDLESS, Rule
+from .errors import InputError, positive, shown, suggestion, whole
+
+PROPOSALS = ("forward",)
+
+
+def _simulations(name: str, value: object) -> int:
+    return whole(name, value, least=0 if name == "min_sims" else 1, most=ENDLESS // 10)
+
+
+def _proposal(name: str, value: object) -> object:
+    if value not in PROPOSALS:
+        raise InputError(f"there is no {name} {shown(value)}. {suggestion(value, PROPOSALS)}")
+    return value
+
+
+_CHECKS: dict[str, Callable[[str, object], object]] = {"success": positive, "proposal": _proposal}
+
+
+@dataclass(frozen=True)
+class Filter:
+    name: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        for setting, value in asdict(self).items():
+            if value is not None:
+                object.__setattr__(self, setting, _CHECKS.get(setting, _simulations)(setting, value))
+
+    def settings(self) -> dict[str, Any]:
+        return {"filter": self.name, **asdict(self)}
+
+    def _rule(self) -> Rule:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Frankenfilter(Filter):
+    """Simulate until the success adds up to `success`, from `min_sims` to `max_sims` times. Unbiased.
+
+    These are the paper's s, m- and m+. A simulation that matches an exact observation has success 1.
+    """
+
+    success: float | None = None
+    min_sims: int | None = None
+    max_sims: int | None = None
+    proposal: str | None = None
+    name: ClassVar[str] = "franken"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (self.min_sims or 0) > (self.max_sims or math.inf):
+            raise InputError(
+                f"min_sims, {self.min_sims}, is above max_sims, {self.max_sims}. Swap or change them."
+            )
+
+    def _rule(self) -> Rule:
+        assert self.success and self.max_sims
+        return Rule(self.success, self.min_sims or 0, self.max_sims)
+
+
+@dataclass(frozen=True)
+class Bootstrap(Filter):
+    """The same number of simulations for every row, with multinomial resampling. Unbiased."""
+
+    particles: int | None = None
+    proposal: str | None = None
+    name: ClassVar[str] = "bootstrap"
+
+    def _rule(self) -> Rule:
+        assert self.particles
+        return Rule(0.0, self.particles, self.particles)
+
+
+@dataclass(frozen=True)
+class Alive(Filter):
+    """Simulate until the success adds up to `success`, however long that takes. Unbiased."""
+
+    success: float | None = None
+    name: ClassVar[str] = "alive"
+
+    def _rule(self) -> Rule:
+        assert self.success
+        return Rule(self.success, 0, ENDLESS)
+
+
+@dataclass(frozen=True)
+class AliveThreshold(Filter):
+    """The alive filter, but the estimate is 0 if any row takes `max_sims` simulations. **Biased.**
+
+    It is the paper's Algorithm 1, and is here for comparison. Using it gives a warning.
+    """
+
+    success: float | None = None
+    max_sims: int | None = None
+    name: ClassVar[str] = "alive-threshold"
+
+    def _rule(self) -> Rule:
+        assert self.success and self.max_sims
+        return Rule(self.success, 0, self.max_sims, threshold=True)
+
+
+FILTERS: dict[str, type[Filter]] = {
+    kind.name: kind for kind in (Frankenfilter, Bootstrap, Alive, AliveThreshold)
+}

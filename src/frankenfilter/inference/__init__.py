@@ -1,0 +1,1 @@
+"""What users call: a likelihood estimate, and a fit."""

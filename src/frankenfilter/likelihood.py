@@ -1,0 +1,159 @@
+"""A fully specified filter on one data set, and what its runs give."""
+
+import math
+import time
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .data import Observations, first_impossible
+from .engine.kernel import filter_kernel
+from .engine.loop import REPORT
+from .engine.run import FilterRun
+from .errors import SimulationError
+from .filters import Alive, AliveThreshold, Filter
+from .model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """One run of a filter.
+
+    `intervals` has a row for each observation: `group`, `time`, `log_likelihood` (its factor of the
+    estimate), `simulations`, `success` and `capped`. Rows after a zero are not run, and have no estimate.
+    `explanation` says why the estimate is zero, if it is.
+    """
+
+    log_likelihood: float
+    filter: Filter
+    explanation: str | None
+    intervals: pd.DataFrame = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Replicates:
+    """Independent runs of a filter.
+
+    `intervals` has, for each observation, the `runs` that reached it and their means: `log_likelihood` is the
+    log of the mean factor, and `capped` is a share. `explanation` is that of the first zero estimate.
+    """
+
+    log_likelihoods: np.ndarray = field(repr=False)
+    filter: Filter
+    log_mean_likelihood: float
+    standard_error: float  # of that log
+    relative_variance: float
+    zero_share: float
+    mean_simulations: float
+    cpu_seconds: float
+    explanation: str | None
+    intervals: pd.DataFrame = field(repr=False)
+
+
+def moments(log_estimates: np.ndarray) -> tuple[float, float, float]:
+    """The log of the estimates' mean, its standard error, and their relative variance."""
+    top = float(log_estimates.max())
+    if top == -math.inf:
+        return top, math.nan, math.nan
+    scaled = np.exp(log_estimates - top)
+    variance = float(scaled.var(ddof=1) / scaled.mean() ** 2) if len(scaled) > 1 else math.nan
+    return top + math.log(scaled.mean()), math.sqrt(variance / len(scaled)), variance
+
+
+class Estimator:
+    """Called with the fitted parameters and a key, it gives the log of a likelihood estimate."""
+
+    def __init__(self, model: Model, observations: Observations, filter: Filter) -> None:
+        self.model, self.observations, self.filter = model, observations, filter
+        self.impossible = first_impossible(model, observations)
+        rows = self.impossible.row if self.impossible else None
+        self._run = FilterRun(model, observations, filter_kernel(model.network), filter._rule(), rows)
+        self._values = np.array([model.values.get(name, math.nan) for name in model.network.parameters])
+        self._fitted = [model.network.parameters.index(name) for name in model.priors]
+        self._uncapped = isinstance(filter, Alive)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Estimator, (self.model, self.observations, self.filter)
+
+    def __call__(self, point: Sequence[float], key: int) -> float:
+        for place, value in zip(self._fitted, point, strict=True):
+            self._values[place] = value
+        log_likelihood = self._run(self._values, key)
+        if self._uncapped and (capped := self._report()[:, 3]).any():
+            raise SimulationError(
+                f"the alive filter is still short of its target at {self.observations.label(capped.argmax())}, "
+                f"after {self._report()[:, 1].max():,.0f} simulations. Use the Frankenfilter, which has a cap."
+            )
+        return -math.inf if self.impossible else log_likelihood
+
+    def _report(self) -> np.ndarray:
+        """The rows that the latest run reached."""
+        report, last = self._run.report, self._run.last_row
+        if self.impossible:
+            report[self.impossible.row, 0] = -math.inf
+            last += self.impossible.row > 0 and report[last, 0] > -math.inf
+        return report[: last + 1]
+
+    def explain(self) -> str:
+        """Why the latest estimate was zero."""
+        if self.impossible:
+            return f"the data are impossible at {self.observations.label(self.impossible.row)}: {self.impossible.reason}."
+        _, simulations, success, capped = self._report()[-1]
+        place = self.observations.label(self._run.last_row)
+        if isinstance(self.filter, AliveThreshold):
+            return f"at {place} the threshold of {simulations:,.0f} simulations was reached, with success {success:g}."
+        limit, setting = (
+            ("the cap was reached", "max_sims") if capped else ("every particle died", "particles")
+        )
+        return (
+            f"at {place} {limit}: none of {simulations:,.0f} simulations matched. The observation may only be "
+            f"unlikely at these parameter values. Raise {setting}, or try other values."
+        )
+
+    def _intervals(self, report: np.ndarray) -> pd.DataFrame:
+        where = {"group": self.observations.groups, "time": self.observations.times}
+        return pd.DataFrame(where | dict(zip(REPORT, report.T, strict=True)))
+
+    def estimate(self, point: Sequence[float], key: int) -> Estimate:
+        log_likelihood = self(point, key)
+        report = np.tile([math.nan, 0, 0, 0], (len(self.observations), 1))
+        report[: len(self._report())] = self._report()
+        intervals = self._intervals(report).astype({"simulations": int, "capped": bool})
+        return Estimate(
+            log_likelihood, self.filter, self.explain() if log_likelihood == -math.inf else None, intervals
+        )
+
+    def replicate(self, point: Sequence[float], keys: Iterable[int]) -> Replicates:
+        totals, runs = (
+            np.tile([-math.inf, 0, 0, 0], (len(self.observations), 1)),
+            np.zeros(len(self.observations), int),
+        )
+        estimates: list[float] = []
+        explanation, seconds = None, 0.0
+        for key in keys:
+            began = time.thread_time()
+            estimates.append(self(point, key))
+            seconds += time.thread_time() - began
+            report = self._report()
+            reached = totals[: len(report)]
+            np.logaddexp(reached[:, 0], report[:, 0], out=reached[:, 0])
+            reached[:, 1:] += report[:, 1:]
+            runs[: len(report)] += 1
+            if explanation is None and estimates[-1] == -math.inf:
+                explanation = self.explain()
+        with np.errstate(divide="ignore", invalid="ignore"):
+            means = np.column_stack([totals[:, 0] - np.log(runs), totals[:, 1:] / runs[:, None]])
+        logs = np.array(estimates)
+        return Replicates(
+            logs,
+            self.filter,
+            *moments(logs),
+            zero_share=float(np.mean(logs == -math.inf)),
+            mean_simulations=float(totals[:, 1].sum() / len(logs)),
+            cpu_seconds=seconds,
+            explanation=explanation,
+            intervals=self._intervals(means).assign(runs=runs),
+        )

@@ -1,0 +1,143 @@
+"""The structure of a model: all that decides its compiled code, and none of its parameter values."""
+
+import re
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import InputError, shown
+from .distributions import Distribution
+from .expressions import NAME, Count, Expression, Name, Symbol, linear_form, parse, symbols
+
+MAX_COUNT = 1e15  # doubles hold whole numbers exactly up to 9e15
+_TERM = re.compile(rf"(?:([0-9]{{1,6}})\s*(?:\*\s*)?)?({NAME})")
+
+
+def rounding_slack(value: Any, minimum: Callable[..., Any] = np.minimum) -> Any:
+    """How far an expression may be from `value` and still equal it, so that 0.1 * 3 matches 0.3."""
+    return minimum(abs(value) * 1e-12, 1e-3)
+
+
+@dataclass(frozen=True)
+class Reaction:
+    name: str | None
+    reactants: tuple[tuple[str, int], ...]
+    products: tuple[tuple[str, int], ...]
+    hazard: Expression
+    text: str
+
+    def change(self, symbol: Symbol) -> int:
+        """What one firing adds to a species or a count."""
+        if isinstance(symbol, Count):
+            return int(symbol.name == self.name)
+        return dict(self.products).get(symbol.name, 0) - dict(self.reactants).get(symbol.name, 0)
+
+
+def parse_reaction(text: str) -> Reaction:
+    equation, at, hazard = text.replace("→", "->").partition("@")
+    name, colon, equation = equation.rpartition(":")
+    sides = equation.split("->")
+    if not at or len(sides) != 2 or "<" in equation:
+        raise InputError('write a reaction as "name: S + I -> 2 I @ hazard", with one -> and one @.')
+    if colon and not re.fullmatch(NAME, name.strip()):
+        raise InputError(f"{shown(name.strip())} is no name. Use letters, digits and _, with a letter first.")
+    return Reaction(
+        name.strip() or None, _side(sides[0]), _side(sides[1]), parse(hazard), " ".join(text.split())
+    )
+
+
+def _side(text: str) -> tuple[tuple[str, int], ...]:
+    if text.strip() in ("", "0", "∅"):
+        return ()
+    amounts: Counter[str] = Counter()
+    for term in map(str.strip, text.split("+")):
+        if not (match := _TERM.fullmatch(term)):
+            raise InputError(f"cannot read {shown(term)}. Write a species, as in X or 2 X, or 0 for nothing.")
+        amounts[match[2]] += int(match[1] or 1)
+    return tuple(amounts.items())
+
+
+class Linear(NamedTuple):
+    """An exactly observed column that equals `coefficients @ state + constant`."""
+
+    column: int
+    coefficients: np.ndarray
+    constant: float
+
+
+class OneWay(NamedTuple):
+    """A signed sum of linear columns that no reaction can lower."""
+
+    terms: tuple[tuple[int, Linear], ...]
+    conserved: bool
+
+    @property
+    def coefficients(self) -> np.ndarray:
+        return np.sum([sign * linear.coefficients for sign, linear in self.terms], axis=0)
+
+
+@dataclass(frozen=True)
+class Network:
+    species: tuple[str, ...]
+    parameters: tuple[str, ...]
+    covariates: tuple[str, ...]
+    reactions: tuple[Reaction, ...]
+    initial: tuple[tuple[str, Distribution], ...]  # each after the species that it mentions
+    columns: tuple[str, ...]
+    observations: tuple[Distribution, ...]
+    method: str
+
+    @cached_property
+    def state(self) -> tuple[Symbol, ...]:
+        """What a simulation tracks: the species, then the counts that are observed."""
+        used = symbols(*(argument for seen in self.observations for argument in seen.arguments))
+        return (*map(Name, self.species), *dict.fromkeys(s for s in used if isinstance(s, Count)))
+
+    @cached_property
+    def stoichiometry(self) -> np.ndarray:
+        """A row for each part of the state and a column for each reaction."""
+        return np.array(
+            [[reaction.change(part) for reaction in self.reactions] for part in self.state], float
+        )
+
+    @cached_property
+    def linear(self) -> tuple[Linear, ...]:
+        """The exact columns that are linear in the state, with numbers for coefficients."""
+        found = []
+        for column, seen in enumerate(self.observations):
+            form = linear_form(seen.arguments[0]) if seen.exact else None
+            if form and set(form) <= {None, *self.state}:
+                coefficients = np.array([form.get(part, 0.0) for part in self.state])
+                found.append(Linear(column, coefficients, form.get(None, 0.0)))
+        return tuple(found)
+
+    @cached_property
+    def counted(self) -> tuple[Linear, ...]:
+        """The linear columns that can only be whole numbers."""
+        if self.method == "langevin":
+            return ()
+        return tuple(c for c in self.linear if all(x.is_integer() for x in [*c.coefficients, c.constant]))
+
+    @cached_property
+    def one_way(self) -> tuple[OneWay, ...]:
+        """Counted columns, and sums or differences of two, that move one way: in SIR, -S and -(S + I)."""
+        signed = [(sign, column) for column in self.counted for sign in (1, -1)]
+        singles = [term for term in signed if self._moves((term,)).min() >= 0]
+        lone = {(sign, column.column) for sign, column in singles}
+        pairs = [
+            pair
+            for pair in combinations(signed, 2)
+            if pair[0][1] is not pair[1][1]
+            and not {(sign, column.column) for sign, column in pair} <= lone
+            and self._moves(pair).min() >= 0
+        ]
+        found = [*((term,) for term in singles), *pairs]
+        return tuple(OneWay(terms, not self._moves(terms).any()) for terms in found)
+
+    def _moves(self, terms: tuple[tuple[int, Linear], ...]) -> np.ndarray:
+        return OneWay(terms, False).coefficients @ self.stoichiometry

@@ -1,0 +1,61 @@
+"""Reading and writing text files the way that people's editors and spreadsheets need."""
+
+import codecs
+import os
+import re
+from pathlib import Path
+
+import pandas as pd
+
+from .errors import InputError
+
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+
+
+def read_text(path: str | os.PathLike[str], max_bytes: int) -> str:
+    """A file's text with plain newlines, from UTF-8, UTF-16 or else Windows-1252."""
+    try:
+        with Path(path).open("rb") as file:
+            raw = file.read(max_bytes + 1)
+    except OSError as error:
+        raise InputError(f"cannot be read ({error.strerror}). Check the path.") from None
+    if len(raw) > max_bytes:
+        raise InputError(
+            f"the file is over the limit of {max_bytes / 1e6:g} MB. Check that it is the right one."
+        )
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        text = raw.decode("utf-16", errors="replace")
+    else:
+        try:
+            text = raw.decode("utf-8-sig")
+        except UnicodeDecodeError:
+            text = raw.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError("this is not a text file. Save it as UTF-8 text (from a spreadsheet, as CSV).")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def write_text(path: Path, text: str) -> None:
+    """Replace a file in one step, so that an interruption leaves either the old one or the new."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    try:
+        draft.write_text(text, encoding="utf-8", newline="\n")
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def to_csv(table: pd.DataFrame) -> str:
+    """CSV in which no label can run as a spreadsheet formula."""
+    labels = table.select_dtypes(exclude=["number", "bool"]).columns
+    safe = table.assign(**{column: table[column].map(_escape) for column in labels})
+    return safe.rename(columns=_escape).to_csv(index=False, lineterminator="\n")
+
+
+def _escape(cell: object) -> object:
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+
+def unescape(cell: str) -> str:
+    """Undo the guard that `to_csv` puts on a label."""
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell

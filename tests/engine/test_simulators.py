@@ -1,0 +1,135 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+from support import Z, arrivals, assert_drawn_from, death, shared
+
+import frankenfilter as ff
+from frankenfilter.model.model import METHODS
+
+
+def using(method, step=0.1):
+    return {"method": method} | ({} if method == "gillespie" else {"step": step})
+
+
+CASES = [
+    "00001",
+    "00002",
+    "00003",
+    "00004",
+    "00007",
+    "00013",
+    "00020",
+    "00021",
+    "00024",
+    "00030",
+    "00037",
+    "00038",
+]
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_discrete_stochastic_model_test_suite(case, request):
+    """The suite's Z and Y statistics, at a family-wise level of 1e-3 over all cases, times and species.
+
+    Its Y assumes a normal kurtosis, which is why correct simulators fail the skewed case 00003. So Y is scaled by
+    the sample's own fourth moment, and the suite's plain range of (-5, 5) is kept for the other cases.
+    """
+    expected = pd.read_csv(shared(f"data/dsmts/{case}/{case}-results.csv"))
+    model, n = (
+        ff.load_model(request.path.parent / "dsmts" / f"{case}.toml"),
+        100_000 if case == "00003" else 20_000,
+    )
+    paths = ff.simulate(model, expected["time"], replicates=n, seed=int(case))
+    limit = stats.norm.isf(1e-3 / 2 / (2 * 50 * 15))
+    for species in [column.removesuffix("-mean") for column in expected if column.endswith("-mean")]:
+        x = paths[species].to_numpy(float).reshape(n, -1)
+        mean, sd = expected[f"{species}-mean"].to_numpy(), expected[f"{species}-sd"].to_numpy()
+        assert (x[:, sd == 0] == mean[sd == 0]).all()
+        z = (x[:, sd > 0] - mean[sd > 0]) / sd[sd > 0]
+        assert (abs(z.mean(axis=0)) * n**0.5 < limit).all()
+        excess = (z**2).mean(axis=0) - 1
+        assert (abs(excess) * n**0.5 < limit * (z**2).std(axis=0)).all()
+        assert case == "00003" or (abs(excess) * (n / 2) ** 0.5 < 5).all()
+
+
+def test_gillespie_death_is_binomial():
+    paths = ff.simulate(death(0.3, 40), [0.5, 2], replicates=200_000, seed=1)
+    assert_drawn_from(paths.query("time == 2")["X"], stats.binom(40, np.exp(-0.6)))
+
+
+@pytest.mark.parametrize("rate", [0.3, 90, 3e9])
+def test_leaps_of_a_constant_rate_add_up_to_a_poisson_count(rate):
+    paths = ff.simulate(arrivals(rate, simulator=using("tau-leap", 0.3)), [1], replicates=100_000, seed=1)
+    assert_drawn_from(paths["y"], stats.poisson(rate) if rate < 1e6 else stats.norm(rate, rate**0.5))
+
+
+def test_a_langevin_step_has_the_mean_and_covariance_of_its_reactions():
+    model = ff.Model(
+        ["A -> 2 A @ 5", "A + B -> 2 B @ 3", "B -> 0 @ 7"], {"A": 50, "B": 50}, simulator=using("langevin", 1)
+    )
+    paths = ff.simulate(model, [1], replicates=200_000, seed=1)
+    for x, mean, variance in ((paths.A, 52, 8), (paths.B, 46, 10), (paths.A + paths.B, 98, 12)):
+        assert_drawn_from(x, stats.norm(mean, variance**0.5))
+
+
+@pytest.mark.parametrize("method", ["gillespie", "tau-leap"])
+def test_a_reaction_needs_its_reactants(method):
+    model = ff.Model(["2 A -> B @ k * A^2"], {"A": 5, "B": 0}, {"k": 0.01}, simulator=using(method, 0.01))
+    assert set(ff.simulate(model, [900], replicates=32, seed=1)["A"]) == {1}
+
+
+def test_a_leap_below_zero_ends_the_path_and_is_reported():
+    model, n = death(1.5, 2, simulator=using("tau-leap", 1)), 20_000
+    with pytest.warns(ff.FrankenfilterWarning, match=r"\d%\) went below zero.*smaller \[simulator\] step"):
+        lost = ff.simulate(model, [1, 2], replicates=n, seed=1)["X"].isna().to_numpy().reshape(n, 2)
+    assert abs(lost[:, 0].mean() - stats.poisson(3).sf(2)) < Z * 0.5 / n**0.5
+    assert lost[lost[:, 0], 1].all()
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    ("hazard", "value"), [("103 - X", "-"), ("sqrt(103 - X)", "nan"), ("1 / (X - 100)", "inf")]
+)
+def test_a_bad_hazard_names_its_reaction(method, hazard, value):
+    model = ff.Model(["0 -> X @ 50", f"odd: 0 -> X @ {hazard}"], {"X": 100}, simulator=using(method))
+    with pytest.raises(ff.SimulationError, match=rf"time 9, reaction 2 \('odd.*has the hazard {value}"):
+        ff.simulate(model, [9], seed=1)
+
+
+@pytest.mark.parametrize(
+    ("method", "message"), [("gillespie", "event limit.*max_events"), ("tau-leap", r"limit of 1e\+15")]
+)
+def test_an_explosion_is_reported(method, message):
+    model = ff.Model(["0 -> X @ 1", "boom: 2 X -> 3 X @ X^2"], {"X": 10}, simulator=using(method))
+    with pytest.raises(ff.SimulationError, match=message) as caught:
+        ff.simulate(model, [5], seed=1)
+    assert "boom" in str(caught.value)
+
+
+def test_the_event_limit_is_met_exactly():
+    assert ff.simulate(death(99, 7, simulator={"max_events": 7}), [9], seed=1)["X"][0] == 0
+    with pytest.raises(ff.SimulationError, match="event limit of 6"):
+        ff.simulate(death(99, 7, simulator={"max_events": 6}), [9], seed=1)
+
+
+def test_counts_in_the_thousands_of_millions_stay_exact():
+    paths = ff.simulate(death(1e-9, 5_000_000_001, "count(death)"), [1], replicates=50_000, seed=1)
+    assert (paths["X"] + paths["y"] == 5_000_000_001).all()
+    assert_drawn_from(paths["y"], stats.poisson(5))
+
+
+@settings(max_examples=12)
+@given(
+    st.lists(
+        st.tuples(st.sampled_from("ABC"), st.sampled_from("ABC"), st.integers(1, 2)), min_size=1, max_size=5
+    ),
+    st.sampled_from(METHODS),
+)
+def test_closed_networks_conserve_their_total(moves, method):
+    reactions = [f"{n} {a} -> {n} {b} @ 0.1 * {a}" for a, b, n in moves]
+    model = ff.Model(reactions, dict.fromkeys("ABC", 500), simulator=using(method))
+    paths = ff.simulate(model, [0.3, 1], replicates=50, seed=1)
+    np.testing.assert_allclose(paths.A + paths.B + paths.C, 1500, rtol=1e-13)

@@ -1,0 +1,101 @@
+"""Small models with known answers, and the statistical checks that the tests share."""
+
+import ctypes
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from llvmlite import ir
+from scipy import stats
+
+import frankenfilter as ff
+from frankenfilter.engine import lanes
+from frankenfilter.engine.compiler import compile_module
+from frankenfilter.engine.random import Stream
+
+ROOT = Path(__file__).parents[1]
+Z = 4.5  # standard errors; a correct test then fails with probability 7e-6
+
+
+def shared(name):
+    path = ROOT.parent / "shared" / name
+    if not path.exists():
+        pytest.skip(f"{name} is others' data, and is not here")
+    return path
+
+
+def death(rate=0.1, start=10, observe="X", prior=None, **more):
+    k = rate if prior is None else {"value": rate, "prior": prior}
+    return ff.Model(["death: X -> 0 @ k * X"], {"X": start}, {"k": k}, {"y": observe}, **more)
+
+
+def arrivals(rate=2, observe="count(arrival)", **more):
+    return ff.Model(["arrival: 0 -> X @ k"], {"X": 0}, {"k": rate}, {"y": observe}, **more)
+
+
+def lotka_volterra(method="gillespie", observe=None):
+    return ff.Model(
+        ["A -> 2 A @ a * A", "A + B -> 2 B @ b * A * B", "B -> 0 @ c * B"],
+        {"A": 50, "B": 50},
+        {"a": 0.5, "b": 0.0025, "c": 0.3},
+        observe or {"A": "A", "B": "B"},
+        simulator={"method": method} | ({} if method == "gillespie" else {"step": 0.1}),
+    )
+
+
+def series(*values, times=None, **columns):
+    times = np.arange(1, len(values) + 1) if times is None else times
+    return pd.DataFrame({"time": times, "y": np.array(values, float), **columns})
+
+
+def errors_from(truth, model, data, filter, replicates=4000, seed=1):
+    """How many standard errors the mean estimate is from exp(truth). It insists on enough precision to matter."""
+    logs = ff.replicate_likelihood(model, data, filter, replicates=replicates, seed=seed).log_likelihoods
+    ratios = np.exp(logs - truth)
+    error = ratios.std(ddof=1) / np.sqrt(len(ratios))
+    assert 0 < error < 0.04
+    return (ratios.mean() - 1) / error
+
+
+def assert_unbiased(truth, model, data, filter=None, replicates=4000):
+    filter = filter or ff.Frankenfilter(success=20, max_sims=500)
+    assert abs(errors_from(truth, model, data, filter, replicates)) < Z
+
+
+def assert_drawn_from(draws, law, bins=40):
+    """A chi-squared test on bins of about equal probability, with finer ones in each tail."""
+    levels = np.concatenate([[1e-4, 1e-3], np.arange(1, bins) / bins, [1 - 1e-3, 1 - 1e-4]])
+    edges = np.unique(law.ppf(levels))
+    edges = edges[np.minimum(law.sf(edges), law.cdf(edges)) * len(draws) > 5]
+    expected = np.diff([0, *law.cdf(edges), 1]) * len(draws)
+    observed = np.bincount(np.searchsorted(edges, draws), minlength=len(expected))
+    assert len(edges)
+    assert stats.chisquare(observed, expected).pvalue > 1e-5
+
+
+def on_lanes(function, width=16):
+    """Compile `function(stream, a, b)` on lanes, to be called as `run(a, b, key)` on arrays."""
+    module, doubles = ir.Module(), lanes.FLOAT.as_pointer()
+    signature = ir.FunctionType(ir.VoidType(), [doubles, doubles, doubles, lanes.INT, lanes.INT])
+    with lanes.define(module, "test", signature, width) as traced:
+        a, b, out = map(lanes.Memory, traced.args[:3])
+        size, key = map(lanes.Lanes, traced.args[3:])
+        done = lanes.Cell(lanes.constant(0, lanes.INT), shared=True)
+        with lanes.loop() as go_on:
+            stream = Stream.keyed(key, lanes.constant(0, lanes.INT), lanes.lane_numbers() + done.value)
+            result = function(stream, (a + done.value).read_block(), (b + done.value).read_block())
+            (out + done.value).write_block(result)
+            done.value += width
+            go_on(done.value < size)
+        lanes.builder().ret_void()
+    compiled = compile_module(module, "test")
+
+    def run(a, b=0.0, key=1):
+        a, b = np.broadcast_arrays(np.array(a, float), np.array(b, float))
+        arrays = [np.resize(x, len(a) + width) for x in (a, b, a)]
+        call = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 5)(compiled.address)
+        call(*(x.ctypes.data for x in arrays), len(a), key)
+        return arrays[2][: len(a)]
+
+    return run

@@ -1,0 +1,112 @@
+import io
+import json
+import signal
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+from support import Z
+
+from frankenfilter.cli import main
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    main(["example", "eyam", "."])
+    capsys.readouterr()
+    return lambda line: (main(line.split()), *capsys.readouterr())
+
+
+def test_example_lists_and_never_overwrites(run, tmp_path):
+    assert "eyam" in run("example")[1]
+    (tmp_path / "model.toml").write_text("mine")
+    assert run("example flu .")[0] == 2
+    assert (tmp_path / "model.toml").read_text() == "mine"
+
+
+def test_simulate(run):
+    _, out, _ = run("simulate model.toml --times 1,2 --replicates 1e1 --seed 1 --set beta=0")
+    paths = pd.read_csv(io.StringIO(out))
+    assert list(paths) == ["replicate", "time", "S", "I", "R"]
+    assert paths["S"].tolist() == [254] * 20
+    assert len(run("simulate model.toml --like data.csv")[1].splitlines()) == 9
+
+
+def test_a_seed_is_reported_so_that_it_can_be_used_again(run):
+    _, out, err = run("simulate model.toml --times 1 --replicates 9")
+    assert run(f"simulate model.toml --times 1 --replicates 9 --seed {err.split()[-1]}")[1] == out
+
+
+def test_loglik(run):
+    _, out, err = run("loglik model.toml data.csv --json --seed 1")
+    result = json.loads(out)
+    assert list(result) == [
+        "log_mean_likelihood",
+        "standard_error",
+        "relative_variance",
+        "zero_share",
+        "mean_simulations",
+        "cpu_seconds",
+    ]
+    assert abs(result["log_mean_likelihood"] + 40.517993) < Z * result["standard_error"]
+    assert "--filter franken --success 13 --min-sims 0 --max-sims" in err
+    code, out, err = run("loglik model.toml data.csv --json --seed 1 --filter bootstrap --particles 5")
+    assert (code, json.loads(out)["log_mean_likelihood"], json.loads(out)["zero_share"]) == (0, None, 1)
+    assert "every particle died" in err
+    assert (
+        "warning: the alive filter with a hard threshold is biased"
+        in run("loglik model.toml data.csv --filter alive-threshold --replicates 1")[2]
+    )
+
+
+def test_fit(run, tmp_path):
+    code, out, _ = run("fit model.toml data.csv --out run --iterations 20 --warmup 20 --workers 1 --seed 1")
+    assert (code, out.split()[:3]) == (0, ["parameter", "mean", "sd"])
+    assert pd.read_csv(tmp_path / "run" / "draws.csv").groupby("chain").size().tolist() == [20] * 4
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("loglik none.toml data.csv", "none.toml: cannot be read"),
+        ("loglik model.toml model.toml", "model.toml: there is no column"),
+        ("loglik model.toml data.csv --set gama=1", "Did you mean 'gamma'"),
+        ("loglik model.toml data.csv --set gamma", "name=value"),
+        ("loglik model.toml data.csv --max-sims 10.5", "whole number"),
+        ("loglik model.toml data.csv --particles 10", "use --filter bootstrap"),
+        ("loglik model.toml data.csv --seed -1", "seed must be"),
+        ("loglik model.toml data.csv --set gamma=-1", "model.toml: on the way to time 0.5, reaction 2"),
+        ("simulate model.toml", "--times"),
+        ("simulate model.toml --times -1,2", "before the start"),
+        ("fit model.toml data.csv --out data.csv", "cannot be written"),
+        ("example eyan x", "Did you mean 'eyam'"),
+        ("book eyan", "Did you mean 'eyam'"),
+        ("book --out .", "holds other files"),
+    ],
+)
+def test_bad_input_exits_2_with_a_message(run, line, message):
+    code, out, err = run(line)
+    assert (code, out) == (2, "")
+    assert message in err
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_ctrl_c_stops_a_fit_and_keeps_its_draws(run, tmp_path, workers):
+    code = (
+        "import sys; sys.stderr.isatty = lambda: True; from frankenfilter.cli import main; sys.exit(main())"
+    )
+    line = f"fit model.toml data.csv --out run --warmup 0 --iterations 1e7 --workers {workers} --seed 1"
+    with subprocess.Popen(
+        [sys.executable, "-c", code, *line.split()], stderr=subprocess.PIPE, text=True
+    ) as process:
+        try:
+            assert any("sampling" in bar and " 0/" not in bar for bar in process.stderr)
+            process.send_signal(signal.SIGINT)
+            err = process.communicate(timeout=120)[1]
+        finally:
+            process.kill()
+    assert process.returncode == 130
+    assert "Traceback" not in err
+    assert len(pd.read_csv(tmp_path / "run" / "draws.csv")) > 0

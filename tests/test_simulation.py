@@ -1,0 +1,56 @@
+import pandas as pd
+import pytest
+from scipy import stats
+from support import assert_drawn_from, death
+
+import frankenfilter as ff
+from frankenfilter.engine.kernel import path_kernel
+
+LAWS = {
+    "normal(X, 2)": stats.norm(10, 2),
+    "lognormal(log(X), 0.5)": stats.lognorm(0.5, scale=10),
+    "gamma(3, X)": stats.gamma(3, scale=0.1),
+    "exponential(X)": stats.expon(scale=0.1),
+    "uniform(1, X)": stats.uniform(1, 9),
+    "discrete_uniform(3, X)": stats.randint(3, 11),
+    "poisson(X)": stats.poisson(10),
+    "binomial(X, 0.3)": stats.binom(10, 0.3),
+    "negative_binomial(X, 0.7)": stats.nbinom(0.7, 0.7 / 10.7),
+}
+
+
+def test_observations_are_drawn_from_their_laws():
+    model = ff.Model(["X -> 0 @ 0"], {"X": 10}, observe={text: text for text in LAWS})
+    paths = ff.simulate(model, [1], replicates=200_000, seed=1)
+    for text, law in LAWS.items():
+        assert_drawn_from(paths[text], law)
+
+
+def test_a_replicate_does_not_depend_on_how_many_there_are():
+    model, _ = ff.examples.load("flu")
+    few, many = (ff.simulate(model, [1, 2, 3], replicates=n, seed=1) for n in (3, 100))
+    assert list(few) == ["replicate", "time", "S", "I", "B", "R", "in_bed"]
+    pd.testing.assert_frame_equal(few, many[:9])
+
+
+def test_simulating_like_a_data_set_gives_data_that_can_be_filtered():
+    layout = {"time": "day", "group": "town", "covariates": ["open"]}
+    model = ff.Model(["a: 0 -> X @ 5 * open"], {"X": 0}, observe={"new": "count(a)"}, data=layout)
+    like = pd.DataFrame({"day": [1, 2, 1, 2], "town": list("aabb"), "open": [1, 0, 0, 1]})
+    paths = ff.simulate(model, like=like, seed=1)
+    assert (paths["new"] > 0).tolist() == [True, False, False, True]
+    assert ff.estimate_likelihood(model, paths, seed=1).log_likelihood > -20
+    with pytest.raises(ff.InputError, match="covariates.*--like"):
+        ff.simulate(model, [1])
+
+
+def test_a_new_value_compiles_nothing_and_an_edited_file_gives_the_new_result(tmp_path):
+    assert path_kernel(death().with_values(k=5).network) is path_kernel(death().network)
+    for hazard, survivors in (("0 * X", 10), ("99 * X", 0)):
+        (tmp_path / "m.toml").write_text(f'reactions = ["X -> 0 @ {hazard}"]\ninitial.X = 10')
+        assert ff.simulate(ff.load_model(tmp_path / "m.toml"), [1], seed=1)["X"][0] == survivors
+
+
+def test_an_absurd_request_is_refused():
+    with pytest.raises(ff.InputError, match="fewer replicates"):
+        ff.simulate(death(), [1], replicates=1e12)
