@@ -94,13 +94,9 @@ def test_bad_input_exits_2_with_a_message(run, line, message):
 
 @pytest.mark.parametrize("workers", [1, 2])
 def test_ctrl_c_stops_a_fit_and_keeps_its_draws(run, tmp_path, workers):
-    code = (
-        "import sys; sys.stderr.isatty = lambda: True; from frankenfilter.cli import main; sys.exit(main())"
-    )
+    code = "import sys; sys.stderr.isatty = lambda: True; from frankenfilter.cli import main; sys.exit(main())"
     line = f"fit model.toml data.csv --out run --warmup 0 --iterations 1e7 --workers {workers} --seed 1"
-    with subprocess.Popen(
-        [sys.executable, "-c", code, *line.split()], stderr=subprocess.PIPE, text=True
-    ) as process:
+    with subprocess.Popen([sys.executable, "-c", code, *line.split()], stderr=subprocess.PIPE, text=True) as process:
         try:
             assert any("sampling" in bar and " 0/" not in bar for bar in process.stderr)
             process.send_signal(signal.SIGINT)

@@ -18,9 +18,7 @@ def test_each_part_imports_only_those_before_it():
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.level:
                 package = ".".join(["frankenfilter", *parts[:-1]])
-                module = importlib.util.resolve_name("." * node.level + (node.module or ""), package).split(
-                    "."
-                )
+                module = importlib.util.resolve_name("." * node.level + (node.module or ""), package).split(".")
                 for part in module[1:2] or [alias.name for alias in node.names]:
                     assert order.index(part) <= order.index(parts[0]), f"{path.name} imports {part}"
 

@@ -120,9 +120,7 @@ def test_values_are_missing_column_by_column():
 def test_groups_covariates_starts_and_uneven_times():
     layout = {"time": "day", "group": "town", "start": {"a": -1, "b": 5}, "covariates": ["open"]}
     model = ff.Model(["0 -> X @ 2 * open"], {"X": "poisson(open)"}, observe={"X": "X"}, data=layout)
-    data = pd.DataFrame(
-        {"town": list("baab"), "day": [6, 0, 2.5, 6.5], "open": [3, 1, 0.2, 2], "X": [8, 2, 4, 9]}
-    )
+    data = pd.DataFrame({"town": list("baab"), "day": [6, 0, 2.5, 6.5], "open": [3, 1, 0.2, 2], "X": [8, 2, 4, 9]})
     assert_unbiased(stats.poisson.logpmf([2, 2, 8, 1], [3, 1, 9, 2]).sum(), model, data)
 
 
@@ -170,9 +168,7 @@ def test_a_sum_that_cannot_rise_is_named():
 
 
 def test_a_zero_at_the_cap_is_not_called_impossible():
-    runs = ff.replicate_likelihood(
-        death(0.01, 58), series(53), ff.Frankenfilter(50, 0, 400), replicates=4000, seed=1
-    )
+    runs = ff.replicate_likelihood(death(0.01, 58), series(53), ff.Frankenfilter(50, 0, 400), replicates=4000, seed=1)
     zero = (1 - stats.binom.pmf(53, 58, np.exp(-0.01))) ** 400
     assert abs(runs.zero_share - zero) < Z * (zero * (1 - zero) / 4000) ** 0.5
     assert "time 1 the cap was reached" in runs.explanation

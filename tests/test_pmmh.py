@@ -94,6 +94,4 @@ def test_a_nan_estimate_is_an_error():
 @given(st.sampled_from(list(PRIORS)), st.floats(-1e4, 1e4))
 def test_any_position_is_inside_the_support_or_has_prior_zero(prior, position):
     [value], log_prior = pmmh.Target(None, [prior]).locate([position])
-    assert log_prior == -math.inf or (
-        prior.support[0] < value < prior.support[1] and math.isfinite(log_prior)
-    )
+    assert log_prior == -math.inf or (prior.support[0] < value < prior.support[1] and math.isfinite(log_prior))

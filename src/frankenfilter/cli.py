@@ -70,9 +70,7 @@ def _filter(options: argparse.Namespace) -> Filter:
         del given["proposal"]
     for name in given.keys() - {field.name for field in fields(kind)}:
         takers = [key for key, other in FILTERS.items() if name in {field.name for field in fields(other)}]
-        raise InputError(
-            f"--filter {kind.name} takes no {_flag(name)}. Drop it, or use --filter {takers[0]}."
-        )
+        raise InputError(f"--filter {kind.name} takes no {_flag(name)}. Drop it, or use --filter {takers[0]}.")
     return kind(**given)
 
 
@@ -84,9 +82,7 @@ def _report(filter: Filter) -> None:
 def _book(options: argparse.Namespace) -> None:
     from .book.build import build  # it needs the `book` extra
 
-    print(
-        build(options.out, options.chapters, options.scale, options.workers, options.seed, options.set, _say)
-    )
+    print(build(options.out, options.chapters, options.scale, options.workers, options.seed, options.set, _say))
 
 
 def _example(options: argparse.Namespace) -> None:
@@ -99,9 +95,7 @@ def _example(options: argparse.Namespace) -> None:
 
 def _simulate(options: argparse.Namespace) -> None:
     times = None if options.times is None else options.times.split(",")
-    paths = simulate(
-        _model(options), times, like=options.like, replicates=options.replicates, seed=_seed(options)
-    )
+    paths = simulate(_model(options), times, like=options.like, replicates=options.replicates, seed=_seed(options))
     sys.stdout.write(to_csv(paths))
 
 
@@ -126,31 +120,19 @@ def _fit(options: argparse.Namespace) -> None:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="frankenfilter", description="Fit stochastic reaction models to counts."
-    )
+    parser = argparse.ArgumentParser(prog="frankenfilter", description="Fit stochastic reaction models to counts.")
     parser.add_argument("--version", action="version", version=version("frankenfilter"))
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    def command(
-        run: Callable[[argparse.Namespace], None], purpose: str, *files: str
-    ) -> Callable[..., object]:
-        sub = commands.add_parser(
-            run.__name__.lstrip("_"), help=purpose, description=purpose, allow_abbrev=False
-        )
+    def command(run: Callable[[argparse.Namespace], None], purpose: str, *files: str) -> Callable[..., object]:
+        sub = commands.add_parser(run.__name__.lstrip("_"), help=purpose, description=purpose, allow_abbrev=False)
         sub.set_defaults(run=run)
         for file in files:
-            sub.add_argument(
-                file, metavar=file.upper(), help="a TOML file" if file == "model" else "a CSV file"
-            )
+            sub.add_argument(file, metavar=file.upper(), help="a TOML file" if file == "model" else "a CSV file")
         sub.add_argument("--seed", metavar="N", help="the same seed gives the same result")
-        sub.add_argument(
-            "--set", action="append", default=[], metavar="NAME=VALUE", help="change a parameter"
-        )
+        sub.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="change a parameter")
         if "data" in files:
-            group = sub.add_argument_group(
-                "filter", "What is not given is chosen from a pilot run, and reported."
-            )
+            group = sub.add_argument_group("filter", "What is not given is chosen from a pilot run, and reported.")
             group.add_argument("--filter", choices=FILTERS, default="franken", help="default: franken")
             for name, (metavar, meaning) in _SETTINGS.items():
                 group.add_argument(_flag(name), metavar=metavar, help=meaning)
@@ -206,11 +188,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except (InputError, SimulationError, OSError, KeyboardInterrupt) as error:
             stopped = isinstance(error, KeyboardInterrupt)
             place = f"{options.model}: " if isinstance(error, SimulationError) else ""
-            _say(
-                "\n".join(
-                    ["interrupted" if stopped else f"error: {place}{error}", *getattr(error, "__notes__", [])]
-                )
-            )
+            _say("\n".join(["interrupted" if stopped else f"error: {place}{error}", *getattr(error, "__notes__", [])]))
             return 130 if stopped else 2
         finally:
             signal.signal(signal.SIGTERM, before)

@@ -56,9 +56,7 @@ class Frankenfilter(Filter):
     def __post_init__(self) -> None:
         super().__post_init__()
         if (self.min_sims or 0) > (self.max_sims or math.inf):
-            raise InputError(
-                f"min_sims, {self.min_sims}, is above max_sims, {self.max_sims}. Swap or change them."
-            )
+            raise InputError(f"min_sims, {self.min_sims}, is above max_sims, {self.max_sims}. Swap or change them.")
 
     def _rule(self) -> Rule:
         assert self.success and self.max_sims
@@ -106,6 +104,4 @@ class AliveThreshold(Filter):
         return Rule(self.success, 0, self.max_sims, threshold=True)
 
 
-FILTERS: dict[str, type[Filter]] = {
-    kind.name: kind for kind in (Frankenfilter, Bootstrap, Alive, AliveThreshold)
-}
+FILTERS: dict[str, type[Filter]] = {kind.name: kind for kind in (Frankenfilter, Bootstrap, Alive, AliveThreshold)}

@@ -48,9 +48,7 @@ class Workers:
         self.count = min(loky.cpu_count() if count is None else whole("workers", count, most=1024), tasks)
         self._pool = None
         if self.count > 1:
-            self._pool = loky.ProcessPoolExecutor(
-                self.count, initializer=_prepare_worker, initargs=(os.getpid(),)
-            )
+            self._pool = loky.ProcessPoolExecutor(self.count, initializer=_prepare_worker, initargs=(os.getpid(),))
 
     def __enter__(self) -> Self:
         return self

@@ -84,7 +84,7 @@ class Estimator:
         log_likelihood = self._run(self._values, key)
         if self._uncapped and (capped := self._report()[:, 3]).any():
             raise SimulationError(
-                f"the alive filter is still short of its target at {self.observations.label(capped.argmax())}, "
+                f"the alive filter is still short of its target at {self.observations.label(int(capped.argmax()))}, "
                 f"after {self._report()[:, 1].max():,.0f} simulations. Use the Frankenfilter, which has a cap."
             )
         return -math.inf if self.impossible else log_likelihood
@@ -100,14 +100,14 @@ class Estimator:
     def explain(self) -> str:
         """Why the latest estimate was zero."""
         if self.impossible:
-            return f"the data are impossible at {self.observations.label(self.impossible.row)}: {self.impossible.reason}."
+            return (
+                f"the data are impossible at {self.observations.label(self.impossible.row)}: {self.impossible.reason}."
+            )
         _, simulations, success, capped = self._report()[-1]
         place = self.observations.label(self._run.last_row)
         if isinstance(self.filter, AliveThreshold):
             return f"at {place} the threshold of {simulations:,.0f} simulations was reached, with success {success:g}."
-        limit, setting = (
-            ("the cap was reached", "max_sims") if capped else ("every particle died", "particles")
-        )
+        limit, setting = ("the cap was reached", "max_sims") if capped else ("every particle died", "particles")
         return (
             f"at {place} {limit}: none of {simulations:,.0f} simulations matched. The observation may only be "
             f"unlikely at these parameter values. Raise {setting}, or try other values."
@@ -122,9 +122,7 @@ class Estimator:
         report = np.tile([math.nan, 0, 0, 0], (len(self.observations), 1))
         report[: len(self._report())] = self._report()
         intervals = self._intervals(report).astype({"simulations": int, "capped": bool})
-        return Estimate(
-            log_likelihood, self.filter, self.explain() if log_likelihood == -math.inf else None, intervals
-        )
+        return Estimate(log_likelihood, self.filter, self.explain() if log_likelihood == -math.inf else None, intervals)
 
     def replicate(self, point: Sequence[float], keys: Iterable[int]) -> Replicates:
         totals, runs = (

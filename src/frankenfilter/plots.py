@@ -69,8 +69,6 @@ def posterior(draws: pd.DataFrame, names: Sequence[str]) -> Figure:
                 low, median, high = values.quantile([0.025, 0.5, 0.975])
                 spread = [[median - low], [high - median]]
                 panel.errorbar(median, -0.04 * np.max(heights), xerr=spread, fmt="o", color="black", ms=4)
-            panel.set(
-                xlabel=name, ylabel="posterior density" if (place - 1) % columns == 0 else "", yticks=[]
-            )
+            panel.set(xlabel=name, ylabel="posterior density" if (place - 1) % columns == 0 else "", yticks=[])
             panel.locator_params(axis="x", nbins=4)
     return figure

@@ -44,9 +44,7 @@ class Scale(NamedTuple):
             return self.low + (math.exp(free) if free < 709 else math.inf), free
         tail, span = math.exp(-abs(free)), self.high - self.low
         offset = span * tail / (1 + tail)
-        return self.low + offset if free < 0 else self.high - offset, math.log(span) - abs(
-            free
-        ) - 2 * math.log1p(tail)
+        return self.low + offset if free < 0 else self.high - offset, math.log(span) - abs(free) - 2 * math.log1p(tail)
 
 
 @dataclass(frozen=True)
@@ -96,9 +94,7 @@ class Draws(NamedTuple):
     @classmethod
     def join(cls, pieces: Sequence["Draws"]) -> "Draws":
         positions, points, logs, accepted = (np.concatenate([piece[i] for piece in pieces]) for i in range(4))
-        return cls(
-            positions, points, logs, accepted, tuple(fault for piece in pieces for fault in piece.faults)
-        )
+        return cls(positions, points, logs, accepted, tuple(fault for piece in pieces for fault in piece.faults))
 
 
 def start(
@@ -159,9 +155,7 @@ def advance(
                 break
             new_likelihood = -math.inf
         if not new_likelihood < math.inf:
-            raise SimulationError(
-                f"the estimator gave {new_likelihood} at {new_point}. It must be finite or -inf."
-            )
+            raise SimulationError(f"the estimator gave {new_likelihood} at {new_point}. It must be finite or -inf.")
         accepted = log_uniform < new_likelihood + new_prior - log_likelihood - log_prior
         if accepted:
             position, point, log_prior, log_likelihood = proposed, new_point, new_prior, new_likelihood
@@ -173,8 +167,7 @@ def advance(
     size = len(position)
     table = np.array(rows, float).reshape(len(rows), 2 * size + 2)
     draws = Draws(table[:, :size], table[:, size:-2], table[:, -2], table[:, -1] > 0, tuple(faults))
-    changes = {"position": tuple(position), "log_likelihood": log_likelihood, "log_step": log_step}
-    return replace(state, iteration=state.iteration + len(rows), **changes), draws
+    return State(state.seed, state.chain, tuple(position), log_likelihood, state.iteration + len(rows), log_step), draws
 
 
 def windows(warmup: int) -> list[int]:

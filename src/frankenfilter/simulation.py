@@ -42,7 +42,7 @@ def simulate(
 
     table: dict[str, object] = {"replicate": np.repeat(np.arange(replicates), len(design))}
     if model.group:
-        table[model.group] = np.tile(design.groups, replicates)
+        table[model.group] = list(design.groups) * replicates
     table["time"] = np.tile(design.times, replicates)
     for name, values, counts in zip(names, paths.reshape(-1, len(names)).T, _whole(model), strict=True):
         column = pd.Series(values)
@@ -53,9 +53,7 @@ def simulate(
 
 def _design(model: Model, times: object) -> pd.DataFrame:
     if model.network.covariates:
-        raise InputError(
-            "the model has covariates, so it needs their values. Give a table of them with --like."
-        )
+        raise InputError("the model has covariates, so it needs their values. Give a table of them with --like.")
     if isinstance(times, str) or not isinstance(times, Iterable):
         raise InputError(f"times must be a list of numbers, such as [1, 2, 3], not {shown(times)}.")
     design = pd.DataFrame({model.time: [real("each time", time) for time in times]})
@@ -70,8 +68,7 @@ def _whole(model: Model) -> list[bool]:
     network = model.network
     counted = {linear.column for linear in network.counted}
     columns = [
-        j in counted if law.exact else FAMILIES[law.family].discrete
-        for j, law in enumerate(network.observations)
+        j in counted if law.exact else FAMILIES[law.family].discrete for j, law in enumerate(network.observations)
     ]
     return [network.method != "langevin"] * len(network.species) + columns
 
@@ -85,6 +82,4 @@ def _warn_of_losses(model: Model, paths: np.ndarray) -> None:
         )
     for column, law in zip(network.columns, network.observations, strict=True):
         if column in network.species and law != Distribution(EXACT, (Name(column),)):
-            warn(
-                f"the column {column!r} holds the species. To see its observed values too, rename it in [observe]."
-            )
+            warn(f"the column {column!r} holds the species. To see its observed values too, rename it in [observe].")

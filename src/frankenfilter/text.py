@@ -20,9 +20,7 @@ def read_text(path: str | os.PathLike[str], max_bytes: int) -> str:
     except OSError as error:
         raise InputError(f"cannot be read ({error.strerror}). Check the path.") from None
     if len(raw) > max_bytes:
-        raise InputError(
-            f"the file is over the limit of {max_bytes / 1e6:g} MB. Check that it is the right one."
-        )
+        raise InputError(f"the file is over the limit of {max_bytes / 1e6:g} MB. Check that it is the right one.")
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         text = raw.decode("utf-16", errors="replace")
     else:

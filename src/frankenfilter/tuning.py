@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, replace
+from typing import Any
 
 import numpy as np
 
@@ -40,18 +41,18 @@ def complete(
 ) -> Filter:
     """The filter with every setting given. With no `point` to run a pilot at, its limits are generous guesses."""
     given = {name: value for name, value in asdict(filter).items() if value is not None}
-    chosen = {"success": default_success(model, observations), "min_sims": 0, "proposal": "forward"} | given
+    chosen: dict[str, Any] = {
+        "success": default_success(model, observations),
+        "min_sims": 0,
+        "proposal": "forward",
+    } | given
     if needs_pilot(filter):
         ceiling = MAX_CAP if can_miss(model) else min(MAX_CAP, pool_limit(model) // 8)
         chosen["max_sims"], chosen["particles"] = min(PILOT_CAP, ceiling), 10_000
         if point is not None:
-            pilot = Frankenfilter(
-                max(PILOT_SUCCESS, chosen["success"]), 0, chosen["max_sims"], chosen["proposal"]
-            )
+            pilot = Frankenfilter(max(PILOT_SUCCESS, chosen["success"]), 0, chosen["max_sims"], chosen["proposal"])
             (key,) = seeds.keys(seeds.generator(seed, seeds.Purpose.PILOT, stage), 1)
-            rows = (
-                Estimator(model, observations, pilot).estimate(point, key).intervals.query("simulations > 0")
-            )
+            rows = Estimator(model, observations, pilot).estimate(point, key).intervals.query("simulations > 0")
             if len(rows) and rows["success"].min() > 0:
                 effort = rows["simulations"] / rows["success"].clip(lower=1e-3)
                 chosen["max_sims"] = _round_up(MARGIN * chosen["success"] * effort.max(), MIN_CAP, ceiling)

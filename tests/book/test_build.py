@@ -39,6 +39,4 @@ def test_a_chapter_that_raises_fails_the_build_and_leaves_no_stale_page(tmp_path
 def test_a_misspelt_papermill_parameter_is_an_error(tmp_path):
     write(tmp_path / "in.ipynb", "from frankenfilter.book.chapter import begin\nbegin()")
     with pytest.raises(papermill.PapermillExecutionError, match="Did you mean 'size'"):
-        papermill.execute_notebook(
-            tmp_path / "in.ipynb", tmp_path / "out.ipynb", {"sise": 2}, progress_bar=False
-        )
+        papermill.execute_notebook(tmp_path / "in.ipynb", tmp_path / "out.ipynb", {"sise": 2}, progress_bar=False)

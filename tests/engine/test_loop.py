@@ -104,7 +104,5 @@ def test_it_runs_with_nowhere_to_cache(tmp_path):
     (tmp_path / "file").touch()
     code = "import frankenfilter as ff; print(ff.estimate_likelihood(*ff.examples.load('flu'), seed=1).log_likelihood)"
     environment = os.environ | {"FRANKENFILTER_CACHE": str(tmp_path / "file" / "cache")}
-    printed = subprocess.run(
-        [sys.executable, "-c", code], env=environment, capture_output=True, check=True
-    ).stdout
+    printed = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, check=True).stdout
     assert float(printed) == ff.estimate_likelihood(*ff.examples.load("flu"), seed=1).log_likelihood

@@ -25,9 +25,7 @@ def splitmix(z):
 
 def plain_stream(key, simulation):
     golden = 0x9E3779B97F4A7C15
-    a, b = (
-        splitmix(splitmix(splitmix(key + golden) + half * golden) + simulation * golden) for half in (1, 2)
-    )
+    a, b = (splitmix(splitmix(splitmix(key + golden) + half * golden) + simulation * golden) for half in (1, 2))
     while True:
         yield ((a + b) % 2**64 >> 12) / 2**52 + 2**-53
         b ^= a

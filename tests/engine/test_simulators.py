@@ -90,9 +90,7 @@ def test_a_leap_below_zero_ends_the_path_and_is_reported():
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize(
-    ("hazard", "value"), [("103 - X", "-"), ("sqrt(103 - X)", "nan"), ("1 / (X - 100)", "inf")]
-)
+@pytest.mark.parametrize(("hazard", "value"), [("103 - X", "-"), ("sqrt(103 - X)", "nan"), ("1 / (X - 100)", "inf")])
 def test_a_bad_hazard_names_its_reaction(method, hazard, value):
     model = ff.Model(["0 -> X @ 50", f"odd: 0 -> X @ {hazard}"], {"X": 100}, simulator=using(method))
     with pytest.raises(ff.SimulationError, match=rf"time 9, reaction 2 \('odd.*has the hazard {value}"):
@@ -123,9 +121,7 @@ def test_counts_in_the_thousands_of_millions_stay_exact():
 
 @settings(max_examples=12)
 @given(
-    st.lists(
-        st.tuples(st.sampled_from("ABC"), st.sampled_from("ABC"), st.integers(1, 2)), min_size=1, max_size=5
-    ),
+    st.lists(st.tuples(st.sampled_from("ABC"), st.sampled_from("ABC"), st.integers(1, 2)), min_size=1, max_size=5),
     st.sampled_from(METHODS),
 )
 def test_closed_networks_conserve_their_total(moves, method):

@@ -21,9 +21,7 @@ def assert_posterior(fit, name, mean, sd, rounding=0.0):
 
 @pytest.mark.parametrize("filter", [None, ff.Frankenfilter(3, 0, 10), ff.Bootstrap()])
 def test_the_posterior_of_a_death_rate(filter):
-    assert_posterior(
-        ff.fit(MODEL, DATA, filter, iterations=10_000, workers=1, seed=1), "k", 0.182180, 0.081554
-    )
+    assert_posterior(ff.fit(MODEL, DATA, filter, iterations=10_000, workers=1, seed=1), "k", 0.182180, 0.081554)
 
 
 def test_the_eyam_posterior():
@@ -87,9 +85,7 @@ def test_the_fit_folder(tmp_path):
     pd.testing.assert_frame_equal(draws, fit.draws, check_exact=True)
     assert list(draws) == ["chain", "draw", "k", "half_life", "log_likelihood"]
     np.testing.assert_allclose(draws["half_life"] * draws["k"], np.log(2))
-    assert {"parameter", "mean", "sd", "50%", "mcse", "ess", "r_hat"} <= set(
-        pd.read_csv(tmp_path / "summary.csv")
-    )
+    assert {"parameter", "mean", "sd", "50%", "mcse", "ess", "r_hat"} <= set(pd.read_csv(tmp_path / "summary.csv"))
     run = json.loads((tmp_path / "run.json").read_text())
     assert (run["format"], run["settings"]["seed"], ff.Model(**run["model"])) == (1, 1, MODEL)
     assert {path.name for path in tmp_path.glob("*.png")} == {"trace.png", "posterior.png"}

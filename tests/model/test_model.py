@@ -30,9 +30,7 @@ def test_arithmetic(text, value):
 
 TEXTS = st.recursive(
     st.sampled_from(["a", "b", "2.0", "0.5"]),
-    lambda inner: (
-        st.builds("{}{}{}".format, inner, st.sampled_from("+-*/"), inner) | inner.map("(-{})".format)
-    ),
+    lambda inner: st.builds("{}{}{}".format, inner, st.sampled_from("+-*/"), inner) | inner.map("(-{})".format),
     max_leaves=8,
 )
 
@@ -54,9 +52,7 @@ def test_linear_forms():
 
 def test_any_name_will_do():
     parameters = {"lambda": 9, "gamma": 9, "N": 1, "exp": 1, "β": 1, "self": 1}
-    model = ff.Model(
-        ["E -> I @ lambda * E * exp(exp) * β", "I -> 0 @ gamma * I / N"], {"E": 5.0, "I": 0}, parameters
-    )
+    model = ff.Model(["E -> I @ lambda * E * exp(exp) * β", "I -> 0 @ gamma * I / N"], {"E": 5.0, "I": 0}, parameters)
     assert ff.simulate(model.with_values(self=2), [9], seed=1)[["E", "I"]].sum(axis=None) == 0
 
 
@@ -114,9 +110,7 @@ def test_a_bad_model_is_refused_with_its_place_and_cure(change, message):
         ff.Model(**BASE | change)
 
 
-PIECES = st.lists(st.sampled_from([*"Xk02()+-*/^,=@:. ", "->", "min", "count", "death", "gamma", "1e9"])).map(
-    "".join
-)
+PIECES = st.lists(st.sampled_from([*"Xk02()+-*/^,=@:. ", "->", "min", "count", "death", "gamma", "1e9"])).map("".join)
 JUNK = st.recursive(
     PIECES | st.floats() | st.integers() | st.booleans() | st.dates(),
     lambda inner: (

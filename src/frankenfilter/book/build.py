@@ -83,9 +83,7 @@ def _parameters(
     declared = {}
     for name, notebook in notebooks.items():
         cells = [cell for cell in _cells(notebook) if "parameters" in cell["metadata"].get("tags", [])]
-        declared[name] = re.findall(
-            r"^(\w+) *=", "".join(line for cell in cells for line in cell["source"]), re.M
-        )
+        declared[name] = re.findall(r"^(\w+) *=", "".join(line for cell in cells for line in cell["source"]), re.M)
     names = sorted({parameter for found in declared.values() for parameter in found})
     for parameter in asked.keys() - set(names):
         raise InputError(f"no chapter has a parameter {shown(parameter)}. {suggestion(parameter, names)}")
@@ -95,10 +93,7 @@ def _parameters(
 
 def _placeholder(notebook: Path, page: Path) -> None:
     text = "".join(
-        line
-        for cell in _cells(notebook)
-        if cell["cell_type"] == "markdown"
-        for line in [*cell["source"], "\n"]
+        line for cell in _cells(notebook) if cell["cell_type"] == "markdown" for line in [*cell["source"], "\n"]
     )
     title = next(line for line in text.splitlines() if line.startswith("# "))
     page.write_text(
@@ -122,9 +117,7 @@ def _execute(notebook: Path, folder: Path, parameters: dict[str, object]) -> flo
         )
     except papermill.PapermillExecutionError as error:
         cure = f"For the traceback, run: papermill {notebook} out.ipynb"
-        raise InputError(
-            f"the chapter {notebook.stem!r} failed: {error.ename}: {error.evalue}\n{cure}"
-        ) from None
+        raise InputError(f"the chapter {notebook.stem!r} failed: {error.ename}: {error.evalue}\n{cure}") from None
     except RuntimeError as error:  # the kernel died, or never started
         raise InputError(f"the chapter {notebook.stem!r} failed: {error}") from None
     finally:
@@ -155,12 +148,8 @@ def _render(stage: Path, strict: bool, say: Callable[[str], None]) -> None:
         "--all",
         "-q",
     ]
-    done = subprocess.run(
-        command + ["-W", "--keep-going"] * strict, capture_output=True, text=True, check=False
-    )
-    complaints = (
-        done.stderr.split("Traceback")[0].replace(f"{stage}{os.sep}", "").strip() or done.stderr.strip()
-    )
+    done = subprocess.run(command + ["-W", "--keep-going"] * strict, capture_output=True, text=True, check=False)
+    complaints = done.stderr.split("Traceback")[0].replace(f"{stage}{os.sep}", "").strip() or done.stderr.strip()
     if done.returncode:
         raise InputError(f"the book did not render:\n{complaints or done.stdout}")
     if complaints:

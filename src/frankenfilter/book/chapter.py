@@ -60,9 +60,7 @@ def table(frame: pd.DataFrame, digits: int = 4, **formats: str) -> None:
             return format(value, formats.get(str(column), ",.0f" if whole_number else f".{digits}g"))
         return value
 
-    text = pd.DataFrame(
-        {c: [cell(v, c) for v in frame[c].tolist()] for c in frame.columns}, index=frame.index
-    )
+    text = pd.DataFrame({c: [cell(v, c) for v in frame[c].tolist()] for c in frame.columns}, index=frame.index)
     named = any(name is not None for name in frame.index.names)
     display(HTML((text.reset_index() if named else text).to_html(index=False, border=0)))
 

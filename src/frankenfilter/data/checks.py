@@ -101,9 +101,7 @@ def first_impossible(model: Model, observations: Observations) -> Impossible | N
     """The first row at which exact data move in a way that no reaction can."""
     species = len(model.network.species)
     found = (
-        _violation(model, observations, form)
-        for form in model.network.one_way
-        if not form.coefficients[species:].any()
+        _violation(model, observations, form) for form in model.network.one_way if not form.coefficients[species:].any()
     )
     return min(filter(None, found), default=None, key=lambda impossible: impossible.row)
 

@@ -5,6 +5,7 @@ import json
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from ..errors import InputError, located, shown, suggestion
 from ..model import Model
 from . import table as tables
 
-Data = pd.DataFrame | str | os.PathLike[str]
+Data: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 MAX_STEPS = 1_000_000
 
 
@@ -57,15 +58,9 @@ def read_design(model: Model, data: Data, columns: Sequence[str] = ()) -> Observ
     covariates = model.network.covariates
     wanted = [model.time, *covariates, *columns, *([model.group] if model.group else [])]
     with located(source_name(data)):
-        table = (
-            tables.from_frame(data, wanted)
-            if isinstance(data, pd.DataFrame)
-            else tables.from_file(data, wanted)
-        )
+        table = tables.from_frame(data, wanted) if isinstance(data, pd.DataFrame) else tables.from_file(data, wanted)
         numbers = tables.read_numbers(table, [model.time, *covariates, *columns])
-        labels = (
-            [_label(cell) for cell in table.columns[model.group]] if model.group else [None] * len(numbers)
-        )
+        labels = [_label(cell) for cell in table.columns[model.group]] if model.group else [None] * len(numbers)
         rows = [i for i, label in enumerate(labels) if label or not np.isnan(numbers[i]).all()]
         if not rows:
             raise InputError("there are no rows. Add one for each time.")
@@ -81,9 +76,7 @@ def read_design(model: Model, data: Data, columns: Sequence[str] = ()) -> Observ
         times = numbers[rows, 0]
         first, durations = _intervals(model, groups, times, places)
         steps = _steps(model.step, times, durations, places)
-    return Observations(
-        groups, times, first, durations, steps, values, numbers[rows, 1 : 1 + len(covariates)], places
-    )
+    return Observations(groups, times, first, durations, steps, values, numbers[rows, 1 : 1 + len(covariates)], places)
 
 
 def _label(cell: object) -> str:
@@ -120,9 +113,7 @@ def _intervals(
     return first, times - begins
 
 
-def _steps(
-    step: float | None, times: np.ndarray, durations: np.ndarray, places: tuple[str, ...]
-) -> np.ndarray:
+def _steps(step: float | None, times: np.ndarray, durations: np.ndarray, places: tuple[str, ...]) -> np.ndarray:
     if step is None:
         return np.zeros(len(times))
     rounding = 1e-9 * durations + 4 * np.spacing(np.abs(times) + durations)

@@ -78,9 +78,7 @@ def _lines(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
             if any(map(str.strip, cells)) and not (cells[0].startswith("#") and not any(cells[1:])):
                 yield reader.line_num, [cell.strip() for cell in cells]
     except csv.Error as error:
-        raise InputError(
-            f"line {reader.line_num} is not CSV ({error}). Look for an unclosed quote."
-        ) from None
+        raise InputError(f"line {reader.line_num} is not CSV ({error}). Look for an unclosed quote.") from None
 
 
 def from_file(path: str | os.PathLike[str], wanted: Sequence[str]) -> Table:

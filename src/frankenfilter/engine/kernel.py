@@ -13,8 +13,8 @@ from functools import lru_cache, reduce
 
 from llvmlite import ir
 
-from ..model.expressions import Name
-from ..model.network import MAX_COUNT, Network
+from ..model.expressions import Name, Symbol
+from ..model.network import MAX_COUNT, Network, OneWay
 from . import layout as at
 from .compiler import Compiled, compile_module, register_lanes
 from .lanes import (
@@ -60,9 +60,7 @@ def path_kernel(network: Network) -> Compiled:
 
 def _compile(network: Network, lanes: int | None, body: Callable[["_Call"], None]) -> Compiled:
     module = ir.Module()
-    with define(
-        module, "kernel", SIGNATURE, lanes or register_lanes() * _REGISTERS[network.method]
-    ) as kernel:
+    with define(module, "kernel", SIGNATURE, lanes or register_lanes() * _REGISTERS[network.method]) as kernel:
         for argument in kernel.args:
             if argument.type != FLOAT:
                 argument.add_attribute("noalias")
@@ -79,7 +77,7 @@ class _Call:
         self.controls, parameters, self.row, parents, pool = (Memory(arguments[i]) for i in (0, 2, 3, 4, 5))
         self.seen = [self.row[at.VALUES + i] for i in range(len(network.columns))]
         covariates = self.row + at.VALUES + len(network.columns)
-        self.fixed = {Name(name): parameters[i] for i, name in enumerate(network.parameters)}
+        self.fixed: dict[Symbol, Lanes] = {Name(name): parameters[i] for i, name in enumerate(network.parameters)}
         self.fixed |= {Name(name): covariates[i] for i, name in enumerate(network.covariates)}
         self.capacity = self.controls[at.CAPACITY]
         self.parents = lambda field: parents + self.capacity * field
@@ -165,10 +163,10 @@ def _index(whole: Lanes) -> Lanes:
 
 def _overshoot(call: _Call, shortcut: bool) -> Callable[[Sequence[Lanes]], Lanes]:
     """The test that a one-way sum has passed its observed value. A missing value is NaN, and never passed."""
-    bounds = {}
+    bounds: dict[bytes, tuple[OneWay, Lanes]] = {}
     for form in call.network.one_way if shortcut else ():
         if not form.conserved:
-            target = sum(sign * (call.seen[linear.column] - linear.constant) for sign, linear in form.terms)
+            target = constant(sum(sign * (call.seen[c.column] - c.constant) for sign, c in form.terms))
             bounds.setdefault((form.coefficients @ call.network.stoichiometry).tobytes(), (form, target))
     checked = list(bounds.values())[:4]  # each costs time at every event
     return lambda state: reduce(

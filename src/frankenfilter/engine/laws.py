@@ -126,7 +126,7 @@ def log_density(law: Law, y: Lanes) -> tuple[Lanes, Lanes]:
         case "binomial":
             density = where(y <= a, log_binomial(y, a - y, b, 1 - b), -INF)
             best = maths.most(floor(y / b), y)
-            return density, least(density - log_binomial(y, best - y, b, 1 - b), 0.0)
+            return density, where(density > -INF, least(density - log_binomial(y, best - y, b, 1 - b), 0.0), -INF)
         case _:
             total = b + y
             peak = log_poisson_peak(b) + log_poisson_peak(y) - log_poisson_peak(total) + log(b / total)

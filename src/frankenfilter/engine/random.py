@@ -110,9 +110,7 @@ class Stream:
 @subroutine
 def _poisson_by_inversion(mean: Lanes, uniform: Lanes) -> Lanes:
     """Every lane walks up its own distribution in step, counting the terms that leave some uniform over."""
-    inverse_factorials = Memory.table(
-        "inverse_factorials", [1 / math.factorial(k) for k in range(_TERMS + 1)]
-    )
+    inverse_factorials = Memory.table("inverse_factorials", [1 / math.factorial(k) for k in range(_TERMS + 1)])
     term = Cell(exp_normal(-mean))  # times mean^k, which stays below 1e260
     left = Cell(fma(uniform, -_ALMOST_ONE, term.value))
     count, k = Cell(constant(0, INT)), Cell(constant(0, INT), shared=True)

@@ -66,9 +66,7 @@ class FilterRun:
         if self._limit < rule.max_sims < ENDLESS and not can_miss(model):
             raise InputError(self._too_many())
         self._grow(min(max(rule.min_sims, 1024), 2**16))
-        run_filter(
-            kernel.address, 0, np.empty(0), self._schedule[:0], *self._arguments[1:]
-        )  # compiles the loop
+        run_filter(kernel.address, 0, np.empty(0), self._schedule[:0], *self._arguments[1:])  # compiles the loop
 
     def _too_many(self) -> str:
         return (
@@ -127,14 +125,14 @@ def _fault(
     if fate >= Fate.BAD_OBSERVATION:
         column = fate - Fate.BAD_OBSERVATION
         law = network.observations[column]
-        needs = (
-            "it must be a finite number" if law.exact else f"{law.family} needs {FAMILIES[law.family].needs}"
-        )
+        needs = "it must be a finite number" if law.exact else f"{law.family} needs {FAMILIES[law.family].needs}"
         problem = f"[observe] {shown(network.columns[column])} is undefined: {needs}. Keep it in range with min, max or the priors"
     elif fate >= Fate.BAD_INITIAL:
         species = network.species[fate - Fate.BAD_INITIAL]
         kind = "number" if network.method == "langevin" else "whole number"
-        problem = f"[initial] {species} is not a {kind} from 0 to {MAX_COUNT:g}. Correct its entry or the parameters in it"
+        problem = (
+            f"[initial] {species} is not a {kind} from 0 to {MAX_COUNT:g}. Correct its entry or the parameters in it"
+        )
     else:
         problem = _reaction_fault(model, fate, _hazards(model, scope))
     context = ", ".join(f"{name}={value:.6g}" for name, value in list((state | parameters).items())[:30])
@@ -164,4 +162,6 @@ def _reaction_fault(model: Model, fate: int, hazards: Sequence[float]) -> str:
             f"{reaction} has the hazard {hazards[worst]:g}. A hazard must be finite and not negative: "
             "correct it, wrap it in max(0, ...), or narrow the priors"
         )
-    return f"a count passed the limit of {MAX_COUNT:g}, with {reaction} the busiest. Bound its growth or narrow the priors"
+    return (
+        f"a count passed the limit of {MAX_COUNT:g}, with {reaction} the busiest. Bound its growth or narrow the priors"
+    )

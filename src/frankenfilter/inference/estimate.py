@@ -16,29 +16,19 @@ def requested(filter: Filter | None) -> Filter:
     if filter is None:
         return Frankenfilter()
     if not isinstance(filter, Filter):
-        raise InputError(
-            f"the filter must be one such as Frankenfilter() or Bootstrap(1000), not {shown(filter)}."
-        )
+        raise InputError(f"the filter must be one such as Frankenfilter() or Bootstrap(1000), not {shown(filter)}.")
     if isinstance(filter, AliveThreshold):
         warn("the alive filter with a hard threshold is biased. The Frankenfilter has a cap and no bias.")
     return filter
 
 
 def _prepare(model: Model, data: Data, filter: Filter | None, seed: int) -> tuple[Estimator, list[float]]:
-    point = [
-        value
-        for name, value in zip(model.network.parameters, model.point(), strict=True)
-        if name in model.priors
-    ]
+    point = [value for name, value in zip(model.network.parameters, model.point(), strict=True) if name in model.priors]
     observations = read_observations(model, data)
-    return Estimator(
-        model, observations, tuning.complete(requested(filter), model, observations, point, seed)
-    ), point
+    return Estimator(model, observations, tuning.complete(requested(filter), model, observations, point, seed)), point
 
 
-def estimate_likelihood(
-    model: Model, data: Data, filter: Filter | None = None, *, seed: int | None = None
-) -> Estimate:
+def estimate_likelihood(model: Model, data: Data, filter: Filter | None = None, *, seed: int | None = None) -> Estimate:
     """Run a filter once. The default is a Frankenfilter with settings chosen for these data."""
     seed = seeds.resolve(seed)
     estimator, point = _prepare(model, data, filter, seed)

@@ -43,9 +43,7 @@ def fit(
     and so are the draws of one that is interrupted or fails. Such an exception carries them as its `fit`.
     """
     if not model.priors:
-        raise InputError(
-            'no parameter has a prior. To fit one, write k = { value = 1, prior = "gamma(2, 2)" }.'
-        )
+        raise InputError('no parameter has a prior. To fit one, write k = { value = 1, prior = "gamma(2, 2)" }.')
     iterations = ITERATIONS if iterations is None else whole("iterations", iterations, most=1e8)
     warmup = max(1000, 300 * len(model.priors)) if warmup is None else whole("warmup", warmup, 0, 1e8)
     chains, seed, filter = whole("chains", chains, most=1000), seeds.resolve(seed), requested(filter)
@@ -72,9 +70,7 @@ def fit(
                 partial = vars(error)["fit"] = _result(sampler, settings, complete=False)
                 if folder:
                     save_draws(partial, folder)
-                    error.add_note(
-                        f"The {len(partial.draws):,} draws made so far are in {folder / 'draws.csv'}."
-                    )
+                    error.add_note(f"The {len(partial.draws):,} draws made so far are in {folder / 'draws.csv'}.")
             raise
 
     result = _result(sampler, settings, complete=True)
@@ -113,7 +109,8 @@ def _start(model: Model, observations: Observations, filter: Filter, chains: int
     estimator = Estimator(model, observations, tuned)
     if estimator.impossible:
         raise InputError(f"{estimator.explain()} Correct the data, or give that column noise in [observe].")
-    target, states = pmmh.Target(estimator, list(model.priors.values())), []
+    target = pmmh.Target(estimator, list(model.priors.values()))
+    states: list[pmmh.State] = []
     for chain in range(chains):
         state, fault = pmmh.start(target, point, seed, chain)
         if state is None and states:
@@ -127,9 +124,7 @@ def _start(model: Model, observations: Observations, filter: Filter, chains: int
         if not np.allclose(found := target.locate(state.position)[0], point, rtol=1e-9, atol=0):
             where = ", ".join(f"{name}={value:.4g}" for name, value in zip(model.priors, found, strict=True))
             why = f" First, {fault}" if fault else ""
-            warn(
-                f"the starting values gave no likelihood, so the chains start at a prior draw, {where}.{why}"
-            )
+            warn(f"the starting values gave no likelihood, so the chains start at a prior draw, {where}.{why}")
             point = found
         states.append(state)
     return Chains(target, states, pmmh.first_covariance(target, states[0].position))
@@ -167,9 +162,7 @@ def _result(sampler: Chains, settings: dict[str, int], complete: bool) -> Fit:
         "acceptance_rate": float(everything.accepted.mean()),
         "cpu_seconds": sampler.cpu_seconds,
     }
-    return Fit(
-        model, estimator.filter, pd.DataFrame(columns | {"log_likelihood": everything.log_likelihoods}), run
-    )
+    return Fit(model, estimator.filter, pd.DataFrame(columns | {"log_likelihood": everything.log_likelihoods}), run)
 
 
 def _warn_of_trouble(sampler: Chains) -> None:

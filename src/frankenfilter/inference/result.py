@@ -79,9 +79,7 @@ def save_draws(fit: Fit, folder: Path) -> None:
     """The quick part of saving, which is all that an interrupted fit does."""
     versions = {name: version(name) for name in ("frankenfilter", "numba", "llvmlite", "numpy")}
     write_text(folder / "draws.csv", to_csv(fit.draws))
-    write_text(
-        folder / "run.json", json.dumps({"format": FORMAT, **fit.run, "versions": versions}, indent=2) + "\n"
-    )
+    write_text(folder / "run.json", json.dumps({"format": FORMAT, **fit.run, "versions": versions}, indent=2) + "\n")
 
 
 def save_report(fit: Fit, folder: Path) -> None:

@@ -28,9 +28,7 @@ FAMILIES = {
     "exponential": Family(("rate",), False, "rate > 0", lambda rate: rate > 0),
     "discrete_uniform": Family(("low", "high"), True, "whole numbers low <= high", lambda a, b: a <= b),
     "poisson": Family(("mean",), True, "mean >= 0", lambda mean: mean >= 0),
-    "binomial": Family(
-        ("n", "p"), True, "a whole n >= 0 and 0 <= p <= 1", lambda n, p: (n >= 0) & (p >= 0) & (p <= 1)
-    ),
+    "binomial": Family(("n", "p"), True, "a whole n >= 0 and 0 <= p <= 1", lambda n, p: (n >= 0) & (p >= 0) & (p <= 1)),
     "negative_binomial": Family(
         ("mean", "size"), True, "mean >= 0 and size > 0", lambda mean, size: (mean >= 0) & (size > 0)
     ),

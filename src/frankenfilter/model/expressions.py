@@ -174,9 +174,7 @@ def symbols(*expressions: Expression) -> Iterator[Symbol]:
             yield expression
 
 
-def interpret(
-    expression: Expression, scope: Mapping[Any, Any], functions: Mapping[str, Callable[..., Any]]
-) -> Any:
+def interpret(expression: Expression, scope: Mapping[Any, Any], functions: Mapping[str, Callable[..., Any]]) -> Any:
     """The expression's value in any arithmetic, given a value for each symbol and each function."""
     if isinstance(expression, Call):
         return functions[expression.function](*[interpret(a, scope, functions) for a in expression.arguments])

@@ -131,9 +131,7 @@ class Model:
         return hash(self.network)
 
     def __repr__(self) -> str:
-        given = (
-            f"    {key}={value!r},\n" for key, value in self._source.items() if value and key != "format"
-        )
+        given = (f"    {key}={value!r},\n" for key, value in self._source.items() if value and key != "format")
         return f"Model(\n{''.join(given)})"
 
 
@@ -240,9 +238,7 @@ def _check_names(
     ):
         for name in names:
             if not re.fullmatch(NAME, name):
-                raise InputError(
-                    f"{place}: {shown(name)} is no name. Use a letter, then letters, digits or _."
-                )
+                raise InputError(f"{place}: {shown(name)} is no name. Use a letter, then letters, digits or _.")
             if name in taken:
                 raise InputError(f"{place}: {name!r} is already a column of the results. Rename it.")
             if seen.setdefault(name, place) != place:
@@ -257,9 +253,7 @@ def _check_symbols(
             if counts is None:
                 raise InputError("count() can be used only in [observe].")
             if symbol.name not in counts:
-                hint = (
-                    suggestion(symbol.name, counts) if counts else f'Write "{symbol.name}: ..." before one.'
-                )
+                hint = suggestion(symbol.name, counts) if counts else f'Write "{symbol.name}: ..." before one.'
                 raise InputError(f"no reaction is named {shown(symbol.name)}. {hint}")
         elif symbol.name not in names:
             if time and symbol.name in ("t", "time", time):
@@ -267,9 +261,7 @@ def _check_symbols(
                     "an expression cannot use time itself, because rates are held between events. "
                     "Put what varies in a data column, and list it under [data] covariates."
                 )
-            raise InputError(
-                f"the name {shown(symbol.name)} is not known here. {suggestion(symbol.name, names)}"
-            )
+            raise InputError(f"the name {shown(symbol.name)} is not known here. {suggestion(symbol.name, names)}")
 
 
 def _parameters(table: dict[str, Any]) -> tuple[dict[str, float], dict[str, Prior]]:
@@ -278,9 +270,7 @@ def _parameters(table: dict[str, Any]) -> tuple[dict[str, float], dict[str, Prio
         with located(f"[parameters] {name}"):
             if isinstance(entry, str) and "(" in entry:
                 raise InputError(f"to fit it, write {name} = {{ value = ..., prior = {shown(entry)} }}.")
-            entry = (
-                _table("it", entry, ("value", "prior")) if isinstance(entry, Mapping) else {"value": entry}
-            )
+            entry = _table("it", entry, ("value", "prior")) if isinstance(entry, Mapping) else {"value": entry}
             if not entry:
                 raise InputError("give it a value, a prior or both.")
             if "value" in entry:
@@ -295,9 +285,7 @@ def _parameters(table: dict[str, Any]) -> tuple[dict[str, float], dict[str, Prio
             if any(symbol.name in texts for symbol in symbols(*law.arguments)):
                 raise InputError("a prior cannot depend on a fitted parameter. Use numbers or constants.")
             _check_symbols(law.arguments, constants)
-            priors[name] = Prior(
-                law.family, tuple(float(evaluate(a, named(constants))) for a in law.arguments)
-            )
+            priors[name] = Prior(law.family, tuple(float(evaluate(a, named(constants))) for a in law.arguments))
     return values, priors
 
 

@@ -46,9 +46,7 @@ def parse_reaction(text: str) -> Reaction:
         raise InputError('write a reaction as "name: S + I -> 2 I @ hazard", with one -> and one @.')
     if colon and not re.fullmatch(NAME, name.strip()):
         raise InputError(f"{shown(name.strip())} is no name. Use letters, digits and _, with a letter first.")
-    return Reaction(
-        name.strip() or None, _side(sides[0]), _side(sides[1]), parse(hazard), " ".join(text.split())
-    )
+    return Reaction(name.strip() or None, _side(sides[0]), _side(sides[1]), parse(hazard), " ".join(text.split()))
 
 
 def _side(text: str) -> tuple[tuple[str, int], ...]:
@@ -101,9 +99,7 @@ class Network:
     @cached_property
     def stoichiometry(self) -> np.ndarray:
         """A row for each part of the state and a column for each reaction."""
-        return np.array(
-            [[reaction.change(part) for reaction in self.reactions] for part in self.state], float
-        )
+        return np.array([[reaction.change(part) for reaction in self.reactions] for part in self.state], float)
 
     @cached_property
     def linear(self) -> tuple[Linear, ...]:
