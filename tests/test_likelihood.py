@@ -16,7 +16,6 @@ FILTERS = [
     ff.Frankenfilter(success=2, min_sims=5, max_sims=9),
     ff.Frankenfilter(success=0.5, max_sims=4),
     ff.Bootstrap(6),
-    ff.Alive(3),
 ]
 
 
@@ -56,6 +55,12 @@ CASES = {
 @pytest.mark.parametrize("method", CASES)
 def test_every_filter_is_unbiased_under_every_simulator(method, filter):
     assert_unbiased(*CASES[method], filter, replicates=30_000)
+
+
+def test_the_alive_filter_is_unbiased():
+    """With no missing row: after one, every particle may be past the next count, and it would never end."""
+    assert_unbiased(forward(X == 10, SURVIVE, [X == 9, X == 7]), death(), series(9, 7), ff.Alive(3), 30_000)
+    assert_unbiased(*CASES["langevin"], ff.Alive(3), 30_000)
 
 
 @pytest.mark.parametrize("method", CASES)

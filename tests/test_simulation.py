@@ -40,7 +40,7 @@ def test_simulating_like_a_data_set_gives_data_that_can_be_filtered():
     paths = ff.simulate(model, like=like, seed=1)
     assert (paths["new"] > 0).tolist() == [True, False, False, True]
     assert ff.estimate_likelihood(model, paths, seed=1).log_likelihood > -20
-    with pytest.raises(ff.InputError, match="covariates.*--like"):
+    with pytest.raises(ff.InputError, match=r"covariates.*--like"):
         ff.simulate(model, [1])
 
 

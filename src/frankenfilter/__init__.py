@@ -11,7 +11,7 @@ The names in `__all__` are the public interface. Everything else may change betw
 
 from . import examples
 from .errors import FrankenfilterWarning, InputError, SimulationError
-from .filters import Alive, AliveThreshold, Bootstrap, Frankenfilter
+from .filters import Alive, AliveThreshold, Bootstrap, Exact, Frankenfilter
 from .inference.estimate import estimate_likelihood, replicate_likelihood
 from .inference.fitting import fit
 from .inference.result import Fit
@@ -24,6 +24,7 @@ __all__ = [
     "AliveThreshold",
     "Bootstrap",
     "Estimate",
+    "Exact",
     "Fit",
     "Frankenfilter",
     "FrankenfilterWarning",

@@ -103,6 +103,8 @@ def _loglik(options: argparse.Namespace) -> None:
     arguments = (_model(options), options.data, _filter(options))
     result = replicate_likelihood(*arguments, replicates=options.replicates, seed=_seed(options))
     _report(result.filter)
+    if result.lost_mass:
+        _say(f"truncation dropped a probability of {result.lost_mass:.1e}")
     if result.explanation:
         _say(f"{result.zero_share:.1%} of the estimates were zero: {result.explanation}")
     measures = {name: getattr(result, name) for name in _MEASURES}

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 from .engine.run import ENDLESS, Rule
 from .errors import InputError, positive, shown, suggestion, whole
 
-PROPOSALS = ("forward",)
+PROPOSALS = ("forward", "bridge")
 
 
 def _simulations(name: str, value: object) -> int:
@@ -104,4 +104,13 @@ class AliveThreshold(Filter):
         return Rule(self.success, 0, self.max_sims, threshold=True)
 
 
-FILTERS: dict[str, type[Filter]] = {kind.name: kind for kind in (Frankenfilter, Bootstrap, Alive, AliveThreshold)}
+@dataclass(frozen=True)
+class Exact(Filter):
+    """No simulation: the likelihood itself, for a Gillespie or tau-leap model with few enough states."""
+
+    name: ClassVar[str] = "exact"
+
+
+FILTERS: dict[str, type[Filter]] = {
+    kind.name: kind for kind in (Frankenfilter, Bootstrap, Alive, AliveThreshold, Exact)
+}

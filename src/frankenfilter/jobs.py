@@ -25,8 +25,9 @@ Task = Generator[Callable[[], Any], Any, None]
 def progress_bar(total: int, description: str, unit: str, show: bool | None = None) -> tqdm:
     """By default it shows in a terminal or a live notebook, and never in a log or a rendered page."""
     if show is None:
-        show = sys.stderr.isatty() or ("ipykernel" in sys.modules and "FRANKENFILTER_BOOK" not in os.environ)
-    return tqdm(total=total, desc=description, unit=unit, disable=not show, leave=False)
+        shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+        show = sys.stderr.isatty() or (hasattr(shell, "kernel") and "FRANKENFILTER_BOOK" not in os.environ)
+    return tqdm(total=total, desc=description, unit=unit, disable=not show, leave=False, delay=0.5)
 
 
 def _prepare_worker(parent: int) -> None:

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,11 +10,14 @@ import numpy as np
 import pandas as pd
 
 from .data import Observations, first_impossible
+from .engine.bridge import MAX_STEERED
+from .engine.compiler import Compiled
 from .engine.kernel import filter_kernel
 from .engine.loop import REPORT
 from .engine.run import FilterRun
-from .errors import SimulationError
-from .filters import Alive, AliveThreshold, Filter
+from .errors import InputError, SimulationError
+from .exact import ExactLikelihood
+from .filters import Alive, AliveThreshold, Exact, Filter
 from .model import Model
 
 
@@ -24,13 +27,15 @@ class Estimate:
 
     `intervals` has a row for each observation: `group`, `time`, `log_likelihood` (its factor of the
     estimate), `simulations`, `success` and `capped`. Rows after a zero are not run, and have no estimate.
-    `explanation` says why the estimate is zero, if it is.
+    `explanation` says why the estimate is zero, if it is. For the exact filter, `lost_mass` is the probability
+    that truncation dropped, summed over the intervals.
     """
 
     log_likelihood: float
     filter: Filter
     explanation: str | None
     intervals: pd.DataFrame = field(repr=False)
+    lost_mass: float = field(default=0.0, repr=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +44,7 @@ class Replicates:
 
     `intervals` has, for each observation, the `runs` that reached it and their means: `log_likelihood` is the
     log of the mean factor, and `capped` is a share. `explanation` is that of the first zero estimate.
+    The exact filter is run only once, and gives its `lost_mass`.
     """
 
     log_likelihoods: np.ndarray = field(repr=False)
@@ -51,6 +57,7 @@ class Replicates:
     cpu_seconds: float
     explanation: str | None
     intervals: pd.DataFrame = field(repr=False)
+    lost_mass: float = field(default=0.0, repr=False)
 
 
 def moments(log_estimates: np.ndarray) -> tuple[float, float, float]:
@@ -63,6 +70,30 @@ def moments(log_estimates: np.ndarray) -> tuple[float, float, float]:
     return top + math.log(scaled.mean()), math.sqrt(variance / len(scaled)), variance
 
 
+def _kernel(model: Model, filter: Filter) -> Compiled:
+    proposal = getattr(filter, "proposal", "forward")
+    if proposal == "bridge" and not 0 < len(model.network.steerable) <= MAX_STEERED:
+        raise InputError(
+            f'the bridge needs from 1 to {MAX_STEERED} exact, linear columns in [observe], such as I = "I" or '
+            '"count(infection)". Use the forward proposal.'
+        )
+    return filter_kernel(model.network, proposal)
+
+
+class _ExactRun:
+    """The exact likelihood, reporting as a filter does."""
+
+    def __init__(self, model: Model, observations: Observations, rows: int | None) -> None:
+        self._exact = ExactLikelihood(model, observations, rows)
+        self.report, self.last_row, self.lost_mass = np.zeros((len(observations), len(REPORT))), 0, 0.0
+
+    def __call__(self, values: np.ndarray, _: int) -> float:
+        rows = self._exact(values.tolist())
+        self.report[: len(rows), 0] = [row.log_likelihood for row in rows]
+        self.last_row, self.lost_mass = max(len(rows) - 1, 0), float(sum(row.lost for row in rows))
+        return float(self.report[: len(rows), 0].sum())
+
+
 class Estimator:
     """Called with the fitted parameters and a key, it gives the log of a likelihood estimate."""
 
@@ -70,7 +101,11 @@ class Estimator:
         self.model, self.observations, self.filter = model, observations, filter
         self.impossible = first_impossible(model, observations)
         rows = self.impossible.row if self.impossible else None
-        self._run = FilterRun(model, observations, filter_kernel(model.network), filter._rule(), rows)
+        self._run: FilterRun | _ExactRun
+        if isinstance(filter, Exact):
+            self._run = _ExactRun(model, observations, rows)
+        else:
+            self._run = FilterRun(model, observations, _kernel(model, filter), filter._rule(), rows)
         self._values = np.array([model.values.get(name, math.nan) for name in model.network.parameters])
         self._fitted = [model.network.parameters.index(name) for name in model.priors]
         self._uncapped = isinstance(filter, Alive)
@@ -105,6 +140,8 @@ class Estimator:
             )
         _, simulations, success, capped = self._report()[-1]
         place = self.observations.label(self._run.last_row)
+        if isinstance(self.filter, Exact):
+            return f"the data are impossible at {place}, or have probability below 1e-290 at these parameter values."
         if isinstance(self.filter, AliveThreshold):
             return f"at {place} the threshold of {simulations:,.0f} simulations was reached, with success {success:g}."
         limit, setting = ("the cap was reached", "max_sims") if capped else ("every particle died", "particles")
@@ -112,6 +149,12 @@ class Estimator:
             f"at {place} {limit}: none of {simulations:,.0f} simulations matched. The observation may only be "
             f"unlikely at these parameter values. Raise {setting}, or try other values."
         )
+
+    def particles(self, point: Sequence[float], key: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Each row's kept particles of non-zero weight: their species, and their log weights."""
+        assert isinstance(self._run, FilterRun)
+        self._values[self._fitted] = point
+        return self._run.particles(self._values, key)
 
     def _intervals(self, report: np.ndarray) -> pd.DataFrame:
         where = {"group": self.observations.groups, "time": self.observations.times}
@@ -122,7 +165,8 @@ class Estimator:
         report = np.tile([math.nan, 0, 0, 0], (len(self.observations), 1))
         report[: len(self._report())] = self._report()
         intervals = self._intervals(report).astype({"simulations": int, "capped": bool})
-        return Estimate(log_likelihood, self.filter, self.explain() if log_likelihood == -math.inf else None, intervals)
+        explanation = self.explain() if log_likelihood == -math.inf else None
+        return Estimate(log_likelihood, self.filter, explanation, intervals, getattr(self._run, "lost_mass", 0.0))
 
     def replicate(self, point: Sequence[float], keys: Iterable[int]) -> Replicates:
         totals, runs = (
@@ -142,16 +186,22 @@ class Estimator:
             runs[: len(report)] += 1
             if explanation is None and estimates[-1] == -math.inf:
                 explanation = self.explain()
+            if isinstance(self.filter, Exact):
+                break
         with np.errstate(divide="ignore", invalid="ignore"):
             means = np.column_stack([totals[:, 0] - np.log(runs), totals[:, 1:] / runs[:, None]])
         logs = np.array(estimates)
+        mean, error, variance = (estimates[0], 0.0, 0.0) if isinstance(self.filter, Exact) else moments(logs)
         return Replicates(
             logs,
             self.filter,
-            *moments(logs),
+            mean,
+            error,
+            variance,
             zero_share=float(np.mean(logs == -math.inf)),
             mean_simulations=float(totals[:, 1].sum() / len(logs)),
             cpu_seconds=seconds,
             explanation=explanation,
             intervals=self._intervals(means).assign(runs=runs),
+            lost_mass=getattr(self._run, "lost_mass", 0.0),
         )

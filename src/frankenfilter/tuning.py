@@ -14,17 +14,20 @@ from .filters import Filter, Frankenfilter
 from .likelihood import Estimator
 from .model import Model
 
-MARGIN = 10  # the paper's kappa: the cap is this many times what the hardest row is expected to need
 PILOT_SUCCESS = 30
 PILOT_CAP = 1_000_000
 MIN_CAP, MAX_CAP = 1_000, 10_000_000
 
 
-def default_success(model: Model, observations: Observations) -> float:
-    """The paper's target for a relative variance of 1, rounded up, counting the rows that tell something."""
+def _telling_rows(model: Model, observations: Observations) -> int:
+    """The paper's T: the rows that say something which the model does not already fix."""
     random_start = not all(law.exact for _, law in model.network.initial)
-    telling = ~np.isnan(observations.values).all(axis=1) & (random_start | (observations.durations > 0))
-    return math.ceil(theory.success_target(max(int(telling.sum()), 1)))
+    return int((~np.isnan(observations.values).all(axis=1) & (random_start | (observations.durations > 0))).sum())
+
+
+def default_success(model: Model, observations: Observations) -> int:
+    """The paper's target for a relative variance of 1, rounded up."""
+    return math.ceil(theory.success_target(max(_telling_rows(model, observations), 1)))
 
 
 def needs_pilot(filter: Filter) -> bool:
@@ -55,10 +58,51 @@ def complete(
             rows = Estimator(model, observations, pilot).estimate(point, key).intervals.query("simulations > 0")
             if len(rows) and rows["success"].min() > 0:
                 effort = rows["simulations"] / rows["success"].clip(lower=1e-3)
-                chosen["max_sims"] = _round_up(MARGIN * chosen["success"] * effort.max(), MIN_CAP, ceiling)
+                chosen["max_sims"] = _round_up(theory.cap(chosen["success"], 1 / effort.max()), MIN_CAP, ceiling)
                 chosen["particles"] = _round_up((effort - 1).sum() / math.log(2), 100, ceiling)
         chosen["max_sims"] = max(chosen["max_sims"], chosen["min_sims"])
     return replace(filter, **{name: chosen[name] for name in asdict(filter)})
+
+
+def partial_observation_bound(
+    model: Model, observations: Observations, filter: Frankenfilter, replicates: int, seed: int
+) -> float:
+    """Theorem 2's bound for a fully specified filter on one series, as the paper estimates it.
+
+    Each ancestor's chance of a match is taken from the Langevin approximation. Runs that die are left out.
+    """
+    network, estimator, log_products = model.network, Estimator(model, observations, filter), []
+    point = [model.values[name] for name in model.priors]
+    for key in seeds.keys(seeds.generator(seed, seeds.Purpose.PILOT), replicates):
+        pools, log_product = list(estimator.particles(point, key)), 0.0
+        if len(pools) < len(observations) or not len(pools[-1][1]):
+            continue
+        for row, (states, log_weights) in enumerate(pools[:-1], 1):
+            if not observations.first[row]:
+                values = {**model.values, **dict(zip(network.covariates, observations.covariates[row], strict=True))}
+                seen, duration = observations.values[row], observations.durations[row]
+                log_matches = theory.langevin_log_match(network, values, states, seen, duration)
+                log_product += np.logaddexp.reduce(log_weights + log_matches) - np.logaddexp.reduce(log_weights)
+        log_products.append(log_product)
+    if not log_products:
+        return math.inf
+    assert filter.success
+    return theory.partial_observation_bound(filter.success, _telling_rows(model, observations), np.array(log_products))
+
+
+def partial_observation_success(
+    model: Model, observations: Observations, filter: Frankenfilter, replicates: int, seed: int, variance: float = 1.0
+) -> int:
+    """The target at which that bound is the relative `variance`. The filter's own target is the first guess.
+
+    log(1 + bound) falls about as 1 / (s - 2), so a few rounds of rescaling settle it.
+    """
+    for _ in range(3):
+        assert filter.success
+        bound = partial_observation_bound(model, observations, filter, replicates, seed)
+        success = math.ceil(2 + (filter.success - 2) * min(math.log1p(bound) / math.log1p(variance), 10))
+        filter = replace(filter, success=success)
+    return success
 
 
 def _round_up(value: float, low: int, high: int) -> int:

@@ -46,6 +46,13 @@ def workloads():
     yield arrivals(150, simulator={"method": "tau-leap", "step": 0.5}), series(150, 160), Rule(9.0, 0, 999)
 
 
+@pytest.mark.parametrize("simulator", [{}, {"method": "tau-leap", "step": 0.1}])
+def test_nor_do_they_with_a_bridge(simulator):
+    model, data = ff.examples.load("eyam")
+    case = ff.Model(**model.to_dict() | {"simulator": simulator}), data, Rule(10.0, 0, 5000), 1
+    assert run(*case, proposal="bridge") == run(*case, proposal="bridge", lanes=4, shortcut=False)
+
+
 @pytest.mark.parametrize(("model", "data", "rule"), list(workloads()))
 def test_neither_the_block_width_nor_the_early_stop_changes_a_bit(model, data, rule):
     for key in range(3):

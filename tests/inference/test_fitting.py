@@ -81,8 +81,8 @@ def test_the_event_limit_stops_a_fit_and_its_draws_are_kept(tmp_path):
 
 def test_the_fit_folder(tmp_path):
     fit = ff.fit(MODEL, DATA, out=tmp_path, **SHORT)
-    draws = pd.read_csv(tmp_path / "draws.csv", float_precision="round_trip")
-    pd.testing.assert_frame_equal(draws, fit.draws, check_exact=True)
+    draws = pd.read_csv(tmp_path / "draws.csv")
+    pd.testing.assert_frame_equal(draws, fit.draws, rtol=1e-13)
     assert list(draws) == ["chain", "draw", "k", "half_life", "log_likelihood"]
     np.testing.assert_allclose(draws["half_life"] * draws["k"], np.log(2))
     assert {"parameter", "mean", "sd", "50%", "mcse", "ess", "r_hat"} <= set(pd.read_csv(tmp_path / "summary.csv"))

@@ -19,7 +19,9 @@ from pathlib import Path
 from .. import seeds
 from ..errors import InputError, shown, suggestion
 from ..jobs import Task, Workers
+from . import claims
 
+_LEFT_OUT = "This chapter was left out of the build. `make book` runs them all."
 MANIFEST = ".frankenfilter-book"  # lists the files of the last build, which alone may be replaced
 
 
@@ -56,7 +58,8 @@ def build(
         for file in ("_config.yml", "_toc.yml"):
             shutil.copyfile(source / file, stage / file)
         for name in set(known) - set(chosen):
-            _placeholder(source / "notebooks" / f"{name}.ipynb", stage / "notebooks" / f"{name}.md")
+            text = f"{claims.title(source / 'notebooks' / f'{name}.ipynb')}\n\n{_LEFT_OUT}\n"
+            (stage / "notebooks" / f"{name}.md").write_text(text, encoding="utf-8")
 
         def task(name: str) -> Task:
             say(f"running {name}")
@@ -65,6 +68,8 @@ def build(
 
         with Workers(workers, len(chosen)) as pool:
             pool.run(map(task, chosen))
+        verdicts = claims.gather(stage / "notebooks" / f"{name}.ipynb" for name in chosen)
+        (stage / "book" / "verdicts.txt").write_text(verdicts, encoding="utf-8")
         say("rendering")
         _render(stage, strict=len(chosen) == len(known), say=say)
         _publish(stage / "_build" / "html", out)
@@ -89,16 +94,6 @@ def _parameters(
         raise InputError(f"no chapter has a parameter {shown(parameter)}. {suggestion(parameter, names)}")
     asked = {"scale": scale} | ({} if seed is None else {"seed": seeds.resolve(seed)}) | asked
     return {name: {key: value for key, value in asked.items() if key in declared[name]} for name in notebooks}
-
-
-def _placeholder(notebook: Path, page: Path) -> None:
-    text = "".join(
-        line for cell in _cells(notebook) if cell["cell_type"] == "markdown" for line in [*cell["source"], "\n"]
-    )
-    title = next(line for line in text.splitlines() if line.startswith("# "))
-    page.write_text(
-        f"{title}\n\nThis chapter was left out of the build. `make book` runs them all.\n", encoding="utf-8"
-    )
 
 
 def _execute(notebook: Path, folder: Path, parameters: dict[str, object]) -> float:

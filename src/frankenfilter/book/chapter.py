@@ -1,6 +1,7 @@
 """What every notebook needs: checked parameters, one style, and results glued into the prose."""
 
 import re
+from itertools import pairwise
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -12,9 +13,10 @@ from matplotlib.figure import Figure
 from myst_nb import glue
 
 from ..errors import InputError, shown, suggestion, whole
-from ..plots import COLOURS, STYLE
+from ..plots import COLOURS, PALETTE, STYLE
+from .claims import claim
 
-__all__ = ["COLOURS", "begin", "check", "figure", "listing", "quote", "table", "whole"]
+__all__ = ["COLOURS", "PALETTE", "begin", "check", "claim", "figure", "listing", "quote", "table", "whole"]
 SCALES = ("quick", "paper")
 
 
@@ -24,7 +26,7 @@ def begin(scale: str = "quick") -> bool:
         raise InputError(f"there is no scale {shown(scale)}. {suggestion(scale, SCALES)}")
     shell = get_ipython()
     cells = shell.user_ns["In"] if shell else []
-    for declared, injected in zip(cells, cells[1:], strict=False):
+    for declared, injected in pairwise(cells):
         if injected.startswith("# Parameters\n"):
             known, given = (re.findall(r"^(\w+) *=", cell, re.M) for cell in (declared, injected))
             for name in set(given) - set(known):

@@ -16,6 +16,7 @@ from llvmlite import ir
 from ..model.expressions import Name, Symbol
 from ..model.network import MAX_COUNT, Network, OneWay
 from . import layout as at
+from .bridge import Bridge
 from .compiler import Compiled, compile_module, register_lanes
 from .lanes import (
     BOOL,
@@ -37,9 +38,9 @@ from .lanes import (
 )
 from .laws import draw, law_of, log_density, matches
 from .layout import Fate
-from .maths import INF, NAN, exp, floor, least, nearest
+from .maths import INF, NAN, combination, exp, floor, least, nearest
 from .random import Stream
-from .simulators import SIMULATORS, Block, combination
+from .simulators import SIMULATORS, Block
 
 _DOUBLES = FLOAT.as_pointer()
 SIGNATURE = ir.FunctionType(INT, [INT.as_pointer(), FLOAT, _DOUBLES, _DOUBLES, _DOUBLES, _DOUBLES])
@@ -47,9 +48,11 @@ _REGISTERS = {"gillespie": 4, "tau-leap": 4, "langevin": 4}  # side by side, to 
 
 
 @lru_cache(maxsize=256)
-def filter_kernel(network: Network, shortcut: bool = True, lanes: int | None = None) -> Compiled:
+def filter_kernel(
+    network: Network, proposal: str = "forward", shortcut: bool = True, lanes: int | None = None
+) -> Compiled:
     """`shortcut` ends a path that has overshot its row. Neither it nor `lanes` changes any result."""
-    return _compile(network, lanes, lambda call: _filter(call, shortcut))
+    return _compile(network, lanes, lambda call: _filter(call, proposal, shortcut))
 
 
 @lru_cache(maxsize=256)
@@ -109,6 +112,8 @@ class _Call:
                     fixed=self.fixed,
                     state=[Cell(0.0) for _ in self.network.state],
                     fate=Cell(where(numbers < self.controls[at.MOST], Fate.ALIVE, Fate.DEAD)),
+                    log_ratio=Cell(0.0),
+                    bridge=None,
                     stream=Stream.keyed(self.controls[at.KEY], self.controls[at.ROW], numbers),
                     duration=self.row[at.DURATION],
                     steps=self.row[at.STEPS].to_int(),
@@ -200,7 +205,7 @@ def _weigh(call: _Call, block: Block) -> tuple[Lanes, Lanes]:
     return log_weight, exp(log_success)
 
 
-def _filter(call: _Call, shortcut: bool) -> None:
+def _filter(call: _Call, proposal: str, shortcut: bool) -> None:
     size, gathered = Cell(call.controls[at.SIZE], shared=True), Cell(0.0, shared=True)
 
     def more() -> Lanes:
@@ -211,6 +216,8 @@ def _filter(call: _Call, shortcut: bool) -> None:
         with when(call.row[at.FIRST] > 0, likely=False):
             _draw_initial(call, block)
         _draw_ancestors(call, block)
+        if proposal == "bridge":
+            block.bridge = Bridge(call.network, call.fixed, call.seen)
         SIMULATORS[call.network.method](block)
         log_weight, success = _weigh(call, block)
         fate = block.fate.value
@@ -218,7 +225,7 @@ def _filter(call: _Call, shortcut: bool) -> None:
         with when(kept):
             fields = {
                 at.NUMBER: (numbers | 0x4330000000000000).from_bits() - 2.0**52,
-                at.LOG_WEIGHT: log_weight,
+                at.LOG_WEIGHT: log_weight + block.log_ratio.value,
                 at.SUCCESS: where(block.alive(), success, -fate),
                 **dict(enumerate(block.values()[: len(call.network.species)], at.STATE)),
             }

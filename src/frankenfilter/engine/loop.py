@@ -90,6 +90,7 @@ def run_filter(
     kernel: int,
     key: int,
     values: np.ndarray,
+    begin: int,
     schedule: np.ndarray,
     target: float,
     min_sims: int,
@@ -103,12 +104,13 @@ def run_filter(
     """A status and the log of the likelihood estimate. Fills `report` for the rows up to controls[ROW].
 
     `threshold` makes it the biased Algorithm 1, which gives up at the cap. On a FAULT, controls[SIZE] is
-    the faulty particle's place in the row's pool.
+    the faulty particle's place in the row's pool; otherwise it is how many that pool keeps. A `begin` above 0
+    goes on from where the last call ended.
     """
     controls[KEY], controls[CAPACITY] = key, pools.shape[2]
     controls[LEAST], controls[MOST] = min_sims, max_sims
     log_likelihood = 0.0
-    for row in range(len(schedule)):
+    for row in range(begin, len(schedule)):
         pool, parents = pools[row % 2], pools[1 - row % 2]
         controls[ROW], controls[DONE], controls[SIZE] = row, 0, 0
         if schedule[row, FIRST]:
@@ -132,6 +134,7 @@ def run_filter(
                 size += 1
         if size and numbers[size - 1] >= kept:  # the crossing simulation
             size -= 1
+        controls[SIZE] = size
 
         capped = success < target or (threshold and used == max_sims)
         dead = size == 0 or (threshold and capped)

@@ -1,7 +1,7 @@
 """Elementary functions on lanes, to a few units in the last place. A call to libm would be scalar."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import reduce
 
 from numpy.polynomial import Chebyshev, Polynomial
@@ -17,7 +17,7 @@ _LOG2_TAIL = -4.2009150726810847e-11  # log(2) less the head
 def _economised(series: list[float], low: float, high: float, terms: int) -> list[float]:
     """The few coefficients that match a long power series best on an interval."""
     short = Polynomial(series).convert(domain=[low, high], kind=Chebyshev).truncate(terms)
-    return short.convert(kind=Polynomial).coef.tolist()
+    return short.convert(kind=Polynomial).coef.astype(float).tolist()
 
 
 _LOG = [2.0, *_economised([2 / (2 * k + 3) for k in range(20)], 0, 0.02944, 7)]
@@ -50,6 +50,14 @@ def least(a: Lanes, b: Number) -> Lanes:
 def most(a: Lanes, b: Number) -> Lanes:
     """One instruction, which gives b if either is NaN."""
     return where(a > b, a, b)
+
+
+def combination(coefficients: Iterable[Number], values: Sequence[Lanes], start: Lanes | None = None) -> Lanes:
+    """start + coefficients @ values, with no work for a coefficient that is known to be 0."""
+    for coefficient, value in zip(coefficients, values, strict=True):
+        if isinstance(coefficient, Lanes) or coefficient:
+            start = coefficient * value if start is None else start + coefficient * value
+    return constant(0.0) if start is None else start
 
 
 def polynomial(x: Lanes, coefficients: Sequence[float]) -> Lanes:

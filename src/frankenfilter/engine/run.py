@@ -1,6 +1,6 @@
 """The Python side of the engine: its arrays, and its faults put into words."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -66,7 +66,7 @@ class FilterRun:
         if self._limit < rule.max_sims < ENDLESS and not can_miss(model):
             raise InputError(self._too_many())
         self._grow(min(max(rule.min_sims, 1024), 2**16))
-        run_filter(kernel.address, 0, np.empty(0), self._schedule[:0], *self._arguments[1:])  # compiles the loop
+        run_filter(kernel.address, 0, np.empty(0), 0, self._schedule[:0], *self._arguments[1:])  # compiles the loop
 
     def _too_many(self) -> str:
         return (
@@ -86,7 +86,7 @@ class FilterRun:
 
     def __call__(self, values: np.ndarray, key: int) -> float:
         while True:
-            status, log_likelihood = run_filter(self._kernel.address, key, values, *self._arguments)
+            status, log_likelihood = run_filter(self._kernel.address, key, values, 0, *self._arguments)
             if not status:
                 return log_likelihood
             if status == FAULT:
@@ -96,6 +96,14 @@ class FilterRun:
             if len(self._queue) >= self._limit:
                 raise SimulationError(f"at {self._observations.label(self.last_row)}, {self._too_many()}")
             self._grow(min(4 * len(self._queue), self._limit))  # the same key then gives the same run again
+
+    def particles(self, values: np.ndarray, key: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Replay a run, giving each row's kept particles of non-zero weight: their species and log weights."""
+        self(values, key)
+        for row in range(self.last_row + 1):
+            run_filter(self._kernel.address, key, values, row, self._schedule[: row + 1], *self._arguments[1:])
+            pool = self._pools[row % 2, :, : self._controls[at.SIZE]]
+            yield pool[at.STATE :].T.copy(), pool[at.LOG_WEIGHT].copy()
 
 
 def draw_paths(model: Model, design: Observations, replicates: int, key: int) -> np.ndarray:
@@ -126,7 +134,7 @@ def _fault(
         column = fate - Fate.BAD_OBSERVATION
         law = network.observations[column]
         needs = "it must be a finite number" if law.exact else f"{law.family} needs {FAMILIES[law.family].needs}"
-        problem = f"[observe] {shown(network.columns[column])} is undefined: {needs}. Keep it in range with min, max or the priors"
+        problem = f"[observe] {shown(network.columns[column])} is undefined: {needs}. Bound it with min or max"
     elif fate >= Fate.BAD_INITIAL:
         species = network.species[fate - Fate.BAD_INITIAL]
         kind = "number" if network.method == "langevin" else "whole number"

@@ -9,10 +9,11 @@ import numpy as np
 
 from ..model.expressions import Name
 from ..model.network import MAX_COUNT, Network
+from .bridge import Bridge
 from .lanes import INT, Cell, Lanes, constant, loop, where
 from .laws import Scope, value_of
 from .layout import Fate
-from .maths import INF, NAN, fma, least, log_normal, most, sqrt
+from .maths import INF, NAN, combination, fma, least, log_normal, most, sqrt
 from .random import Stream
 
 
@@ -24,6 +25,8 @@ class Block:
     fixed: Scope  # parameters and covariates
     state: list[Cell]
     fate: Cell
+    log_ratio: Cell  # of the path's density under the model to that under the bridge
+    bridge: Bridge | None
     stream: Stream
     duration: Lanes
     steps: Lanes  # how many leaps to take, or how many events to allow
@@ -53,14 +56,6 @@ class Block:
         return hazards
 
 
-def combination(coefficients: np.ndarray, values: Sequence[Lanes], start: Lanes | None = None) -> Lanes:
-    """start + coefficients @ values, with no work for a coefficient of 0."""
-    for coefficient, value in zip(coefficients, values, strict=True):
-        if coefficient:
-            start = coefficient * value if start is None else start + coefficient * value
-    return constant(0.0) if start is None else start
-
-
 def gillespie(block: Block) -> None:
     """The direct method. At each pass a lane draws its next event, or idles if its time is up."""
     started = block.alive() & (block.duration > 0)
@@ -71,13 +66,23 @@ def gillespie(block: Block) -> None:
     with loop() as go_on:
         hazards = block.hazards()
         *sums, total = accumulate(hazards)
-        valid = (reduce(least, hazards) >= 0) & (total < INF)
-        left.value = where(valid, left.value + log_normal(block.stream.uniform()) / abs(total), NAN)
+        valid, unsteered = (reduce(least, hazards) >= 0) & (total < INF), total
+        if block.bridge:
+            multipliers = block.bridge.multipliers(block.scope(), hazards, left.value)
+            *sums, total = accumulate(h * m for h, m in zip(hazards, multipliers, strict=True))
+        before, wait = left.value, log_normal(block.stream.uniform()) / -abs(total)
+        left.value = where(valid, before - wait, NAN)
         fires = left.value > 0
         passed = [fires]
         if sums:
             pick = where(fires, block.stream.uniform() * total, -INF)
             passed += [pick > partial for partial in sums]
+        if block.bridge:
+            fired = constant(1.0)
+            for multiplier, mask in zip(multipliers, passed, strict=True):
+                fired = where(mask, multiplier, fired)
+            gain = (total - unsteered) * least(wait, before) - log_normal(fired)
+            block.log_ratio.value += where(before > 0, gain, 0.0)
         for cell, row in zip(block.state, changes, strict=True):
             for change, mask in zip(row, passed, strict=True):
                 if change:
@@ -90,8 +95,8 @@ def gillespie(block: Block) -> None:
     block.end(started & ~(left.value <= 0), Fate.BAD_HAZARD)
 
 
-def _leaps(block: Block, firings: Callable[[list[Lanes]], list[Lanes]]) -> None:
-    """Equal steps, in which `firings` turns each reaction's expected count into a drawn one."""
+def _leaps(block: Block, firings: Callable[[list[Lanes], Lanes], list[Lanes]]) -> None:
+    """Equal steps, in which `firings` turns each reaction's expected count, and the steps to go, into counts."""
     step = block.duration / block.steps.to_float()
     taken = Cell(constant(0, INT), shared=True)
     species = len(block.network.species)
@@ -101,7 +106,7 @@ def _leaps(block: Block, firings: Callable[[list[Lanes]], list[Lanes]]) -> None:
         total = reduce(lambda a, b: a + b, means)
         block.end(~((reduce(least, means) >= 0) & (total <= MAX_COUNT)), Fate.BAD_HAZARD)
         alive = block.alive()
-        counts = firings([where(alive, mean, 0.0) for mean in means])
+        counts = firings([where(alive, mean, 0.0) for mean in means], (block.steps - taken.value).to_float())
         for cell, row in zip(block.state, block.network.stoichiometry, strict=True):
             cell.value = combination(row, counts, cell.value)
         state = block.values()
@@ -113,13 +118,24 @@ def _leaps(block: Block, firings: Callable[[list[Lanes]], list[Lanes]]) -> None:
 
 def tau_leap(block: Block) -> None:
     """A lane draws a Poisson count for each reaction, with the hazards held over the step."""
-    _leaps(block, lambda means: [block.stream.poisson(mean) for mean in means])
+
+    def firings(means: list[Lanes], to_go: Lanes) -> list[Lanes]:
+        if not block.bridge:
+            return [block.stream.poisson(mean) for mean in means]
+        counts = []
+        for mean, multiplier in zip(means, block.bridge.multipliers(block.scope(), means, to_go), strict=True):
+            steered = mean * multiplier
+            counts.append(block.stream.poisson(steered))
+            block.log_ratio.value += fma(-counts[-1], log_normal(multiplier), steered - mean)
+        return counts
+
+    _leaps(block, firings)
 
 
 def langevin(block: Block) -> None:
     """Euler-Maruyama. A normal for each reaction gives the covariance S diag(h) S' with no factorising."""
 
-    def firings(means: list[Lanes]) -> list[Lanes]:
+    def firings(means: list[Lanes], _: Lanes) -> list[Lanes]:
         counts = []
         for pair in range(0, len(means), 2):
             square, *directions = block.stream.polar()

@@ -6,7 +6,7 @@ Text is parsed here and never run as Python, so `lambda` is as good a name as an
 import math
 import operator
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -190,6 +190,15 @@ def evaluate(expression: Expression, scope: Mapping[Any, Any]) -> Any:
 def named(values: Mapping[str, Any]) -> dict[Symbol, Any]:
     """A scope for `evaluate` from values by name."""
     return {Name(name): value for name, value in values.items()}
+
+
+def is_linear(expression: Expression, variables: Collection[Symbol]) -> bool:
+    """Whether it is linear in these symbols, with any others taken as constants."""
+    if not isinstance(expression, Call):
+        return True
+    varying = [any(symbol in variables for symbol in symbols(argument)) for argument in expression.arguments]
+    allowed = {"+": True, "-": True, "*": not all(varying), "/": not varying[-1]}.get(expression.function, False)
+    return not any(varying) or (allowed and all(is_linear(argument, variables) for argument in expression.arguments))
 
 
 def linear_form(expression: Expression) -> dict[Symbol | None, float] | None:

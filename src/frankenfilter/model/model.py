@@ -151,7 +151,8 @@ def _from_source(source: dict[str, Any]) -> Model:
     _table("the top level", source, SECTIONS)
     if "reactions" not in source:
         raise InputError("there is no list of reactions. Put reactions = [...] above the first [section].")
-    return Model(**{"initial": {}} | source)
+    source.setdefault("initial", {})
+    return Model(**source)
 
 
 def _plain(value: Any) -> Any:

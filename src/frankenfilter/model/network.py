@@ -12,7 +12,7 @@ import numpy as np
 
 from ..errors import InputError, shown
 from .distributions import Distribution
-from .expressions import NAME, Count, Expression, Name, Symbol, linear_form, parse, symbols
+from .expressions import NAME, Count, Expression, Name, Symbol, is_linear, linear_form, parse, symbols
 
 MAX_COUNT = 1e15  # doubles hold whole numbers exactly up to 9e15
 _TERM = re.compile(rf"(?:([0-9]{{1,6}})\s*(?:\*\s*)?)?({NAME})")
@@ -111,6 +111,13 @@ class Network:
                 coefficients = np.array([form.get(part, 0.0) for part in self.state])
                 found.append(Linear(column, coefficients, form.get(None, 0.0)))
         return tuple(found)
+
+    @cached_property
+    def steerable(self) -> tuple[int, ...]:
+        """The exact columns that are linear in the state, whatever their coefficients: a bridge aims at these."""
+        return tuple(
+            j for j, seen in enumerate(self.observations) if seen.exact and is_linear(seen.arguments[0], self.state)
+        )
 
     @cached_property
     def counted(self) -> tuple[Linear, ...]:

@@ -1,0 +1,85 @@
+"""The forward algorithm: carry the distribution of the state from row to row, weighing it by each observation."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..data import Observations
+from ..errors import InputError, SimulationError, shown
+from ..model import Model
+from ..model.expressions import named
+from . import jumps
+from .leaps import Leaps
+from .states import Law, Mass, Scope, Truncation, initial_mass, merged, scope_of
+
+TOLERANCE = 1e-10
+_TRUNCATIONS = [Truncation(32.0 * 2**level, max(1e-20 ** (level + 1), 1e-300)) for level in range(16)]
+
+
+class Row(NamedTuple):
+    log_likelihood: float  # given the rows before
+    lost: float  # the probability, given the rows before, of the paths that the truncation dropped
+    match: float  # the likelihood over the largest density that any state gives the row
+
+
+class ExactLikelihood:
+    """The likelihood of one data set, at any parameter values.
+
+    Unbounded counts and infinite series are truncated. The truncation is widened until the mass lost in each
+    interval is under TOLERANCE times the `match` of every row from there on, since a later outlier can favour
+    the very paths that were dropped. It is chosen afresh each time, so the result depends on the values alone.
+    """
+
+    def __init__(self, model: Model, observations: Observations, rows: int | None = None) -> None:
+        if model.network.method == "langevin":
+            raise InputError("the exact filter needs whole counts, and langevin has none. Use the Frankenfilter.")
+        self.model, self.observations = model, observations
+        self.rows = len(observations) if rows is None else rows
+
+    def __call__(self, values: Sequence[float]) -> list[Row]:
+        """Each row's result, up to the first of likelihood zero."""
+        parameters = named(dict(zip(self.model.network.parameters, values, strict=True)))
+        for truncation in _TRUNCATIONS:
+            rows = list(self._rows(parameters, truncation))
+            hardest = np.minimum.accumulate([row.match for row in rows[::-1]])[::-1]
+            if all(row.lost <= max(TOLERANCE * match, 1e-290) for row, match in zip(rows, hardest, strict=True)):
+                return rows
+        raise SimulationError("the counts grow too far for the exact filter to follow. Use the Frankenfilter.")
+
+    def _rows(self, parameters: Scope, truncation: Truncation) -> Iterator[Row]:
+        network, data = self.model.network, self.observations
+        leaps: dict[tuple[float, ...], Leaps] = {}
+        for row in range(self.rows):
+            fixed = {**parameters, **named(dict(zip(network.covariates, data.covariates[row], strict=True)))}
+            if data.first[row]:
+                mass = initial_mass(network, fixed, truncation.tail)
+                box = mass.states.sum(axis=1).max() + truncation.margin
+            if data.steps[row]:
+                step = data.durations[row] / data.steps[row]
+                if (key := (step, *data.covariates[row])) not in leaps:
+                    leaps = {key: Leaps(network, fixed, step, truncation.tail)}
+                mass = leaps[key].propagate(mass, int(data.steps[row]))
+            elif data.durations[row]:
+                mass = jumps.propagate(
+                    network, fixed, mass, data.durations[row], data.values[row], box, truncation.tail
+                )
+
+            states, probabilities = mass.states[mass.probabilities > 0], mass.probabilities[mass.probabilities > 0]
+            log_density = self._log_density(fixed, states, row)
+            if (top := log_density.max(initial=-np.inf)) == -np.inf:
+                yield Row(-np.inf, mass.lost, 0.0)
+                return
+            probabilities *= np.exp(log_density - top)
+            match = probabilities.sum()
+            yield Row(top + np.log(match), mass.lost, match)
+            states[:, len(network.species) :] = 0  # the counting windows close
+            mass = Mass(*merged(states, probabilities / match), 0.0)
+
+    def _log_density(self, fixed: Scope, states: np.ndarray, row: int) -> np.ndarray:
+        network, total = self.model.network, np.zeros(len(states))
+        scope = scope_of(network, fixed, states)
+        for column, law, y in zip(network.columns, network.observations, self.observations.values[row], strict=True):
+            if not np.isnan(y):
+                total += Law(law, scope, len(states), f"[observe] {shown(column)}").log_density(y)
+        return total

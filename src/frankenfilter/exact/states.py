@@ -1,0 +1,162 @@
+"""Sets of states, as the rows of an array, and a model's hazards and laws on them."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import InputError, SimulationError, shown
+from ..model.distributions import FAMILIES, WHOLE_ARGUMENTS, Distribution
+from ..model.expressions import Name, Symbol, evaluate
+from ..model.network import Network, rounding_slack
+
+MAX_STATES = 300_000
+_MULTIPLIERS = np.random.default_rng(0).integers(2**63, size=1000) * 2 + 1
+Scope = Mapping[Symbol, Any]
+
+
+class Mass(NamedTuple):
+    """A distribution over states, and the probability that was dropped to keep it finite."""
+
+    states: np.ndarray
+    probabilities: np.ndarray
+    lost: float
+
+
+class Truncation(NamedTuple):
+    margin: float  # how far a count may rise above the whole initial population
+    tail: float  # a probability below which a term is dropped
+
+
+def too_large(what: str) -> InputError:
+    return InputError(f"the model is too large for the exact filter: {what}. Use the Frankenfilter.")
+
+
+def fingerprints(states: np.ndarray) -> np.ndarray:
+    """A random linear hash of each state. Among the most states allowed, two collide with probability 1e-8."""
+    return states.astype(np.int64) @ _MULTIPLIERS[: states.shape[1]]
+
+
+def merged(states: np.ndarray, probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each state of non-zero probability once."""
+    states, probabilities = states[probabilities > 0], probabilities[probabilities > 0]
+    if len(states) < 2:
+        return states, probabilities
+    _, first, inverse = np.unique(fingerprints(states), return_index=True, return_inverse=True)
+    return states[first], np.bincount(inverse, probabilities)
+
+
+def scope_of(network: Network, fixed: Scope, states: np.ndarray) -> Scope:
+    return {**fixed, **dict(zip(network.state, states.T, strict=True))}
+
+
+def has_reactants(network: Network, states: np.ndarray) -> np.ndarray:
+    """By state and reaction."""
+    enough = np.ones((len(states), len(network.reactions)), bool)
+    for j, reaction in enumerate(network.reactions):
+        for species, amount in reaction.reactants:
+            enough[:, j] &= states[:, network.state.index(Name(species))] >= amount
+    return enough
+
+
+def hazards(network: Network, fixed: Scope, states: np.ndarray) -> np.ndarray:
+    """By state and reaction, with NaN for one that is negative or infinite."""
+    scope, rates = scope_of(network, fixed, states), np.empty((len(states), len(network.reactions)))
+    for j, reaction in enumerate(network.reactions):
+        rates[:, j] = evaluate(reaction.hazard, scope)
+    return np.where(has_reactants(network, states), np.where((rates >= 0) & (rates < np.inf), rates, np.nan), 0.0)
+
+
+def refuse_bad_hazards(network: Network, states: np.ndarray, rates: np.ndarray) -> None:
+    for i, j in np.argwhere(np.isnan(rates))[:1]:
+        state = ", ".join(f"{name}={x:g}" for name, x in zip(network.species, states[i], strict=False))
+        raise SimulationError(
+            f"reaction {j + 1} ({shown(network.reactions[j].text)}) has a negative or undefined hazard at {state}. "
+            "Correct it, wrap it in max(0, ...), or narrow the priors."
+        )
+
+
+class Law:
+    """A distribution at each state's own arguments. `place` names it in errors."""
+
+    def __init__(self, distribution: Distribution, scope: Scope, size: int, place: str) -> None:
+        self.family, self.place = distribution.family, place
+        self.arguments = [np.broadcast_to(evaluate(a, scope), size).astype(float) for a in distribution.arguments]
+        self.proper: Any = np.isfinite(self.arguments).all(axis=0)
+        for i in WHOLE_ARGUMENTS.get(self.family, ()):
+            rounded = np.rint(self.arguments[i])
+            self.proper &= np.isclose(self.arguments[i], rounded, rtol=1e-12, atol=0)
+            self.arguments[i] = rounded
+        if not distribution.exact:
+            self.proper &= FAMILIES[self.family].valid(*self.arguments)
+
+    def require(self, valid: np.ndarray) -> None:
+        if not valid.all():
+            needs = FAMILIES[self.family].needs if self.family in FAMILIES else "a finite value"
+            raise SimulationError(f"{self.place} is undefined in a state that can occur: it needs {needs}.")
+
+    def scipy(self) -> tuple[Any, tuple[Any, ...]]:
+        """SciPy's distribution, and its arguments."""
+        from scipy import stats  # slow to import, and exact observations never need it
+
+        a, b = self.arguments[0], self.arguments[-1]
+        with np.errstate(all="ignore"):
+            return {
+                "normal": lambda: (stats.norm, (a, b)),
+                "lognormal": lambda: (stats.lognorm, (b, 0, np.exp(a))),
+                "gamma": lambda: (stats.gamma, (a, 0, 1 / b)),
+                "exponential": lambda: (stats.expon, (0, 1 / a)),
+                "uniform": lambda: (stats.uniform, (a, b - a)),
+                "discrete_uniform": lambda: (stats.randint, (a, b + 1)),
+                "poisson": lambda: (stats.poisson, (a,)),
+                "binomial": lambda: (stats.binom, (a, b)),
+                "negative_binomial": lambda: (stats.nbinom, (b, b / (a + b))),
+            }[self.family]()
+
+    def log_density(self, y: float) -> np.ndarray:
+        a, b, slack = self.arguments[0], self.arguments[-1], rounding_slack(y)
+        if self.family == "exact":
+            self.require(self.proper)
+            return np.where(np.abs(a - y) <= slack, 0.0, -np.inf)
+        # Noise that scales with a species collapses to a point when the species dies out.
+        collapsed = {
+            "normal": (b == 0) & (a != y),
+            "uniform": (a == b) & (a != y),
+            "lognormal": a == -np.inf,
+            "gamma": (b == np.inf) | (a == 0),
+            "exponential": (a == np.inf) & (y != 0),
+        }.get(self.family, False)
+        self.require(self.proper | collapsed)
+        law, arguments = self.scipy()
+        with np.errstate(all="ignore"):
+            if self.family == "uniform":
+                density = np.where((a <= y + slack) & (y - slack <= b), -np.log(b - a), -np.inf)
+            else:
+                density = (law.logpmf if FAMILIES[self.family].discrete else law.logpdf)(y, *arguments)
+        return np.where(self.proper, density, -np.inf)
+
+
+def initial_mass(network: Network, fixed: Scope, tail: float) -> Mass:
+    states, probabilities, lost = np.zeros((1, len(network.state))), np.ones(1), 0.0
+    for name, distribution in network.initial:
+        law = Law(distribution, scope_of(network, fixed, states), len(states), f"[initial] {name}")
+        law.require(law.proper)
+        values = law.arguments[0]
+        if not distribution.exact:
+            family, arguments = law.scipy()
+            low, high = (np.asarray(end, float) for end in family.support(*arguments))
+            if np.isinf(high).any():
+                high = np.ceil(family.mean(*arguments)) + 8
+                while family.sf(high, *arguments).max() > tail and high.max() < MAX_STATES:
+                    high *= 2
+                lost += probabilities @ family.sf(high, *arguments)
+            if len(states) * (high.max() - low.min() + 1) > MAX_STATES:
+                raise too_large(f"[initial] gives more than {MAX_STATES:,} states")
+            grid = np.arange(low.min(), high.max() + 1)[:, None]
+            joint = np.where(grid <= high, family.pmf(grid, *arguments), 0) * probabilities
+            which, parent = np.nonzero(joint)
+            states, probabilities, values = states[parent], joint[which, parent], grid[which, 0]
+        if not ((values >= 0) & (np.abs(values - np.rint(values)) <= rounding_slack(values))).all():
+            raise SimulationError(f"[initial] {name} is not a whole number from 0 up. Correct it or its parameters.")
+        states[:, network.species.index(name)] = np.rint(values)
+    return Mass(states, probabilities, lost)

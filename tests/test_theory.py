@@ -1,0 +1,97 @@
+import math
+from fractions import Fraction as F
+
+import mpmath
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import optimize, stats
+from support import death, lotka_volterra, series
+
+import frankenfilter as ff
+from frankenfilter import reference, theory, tuning
+from frankenfilter.data import read_observations
+
+CHANCES = st.floats(1e-9, 0.99)
+
+
+@given(st.integers(2, 300), CHANCES)
+def test_the_second_moment_is_the_hypergeometric_function_and_within_proposition_2(s, p):
+    exact = theory.relative_second_moment(s, p)
+    with mpmath.workdps(30):
+        assert exact == pytest.approx(float(mpmath.hyp2f1(1, 1, s, 1 - mpmath.mpf(p))), rel=1e-11)
+    if s <= 3:
+        assert exact == pytest.approx(theory.second_moment_closed_form(s, p), rel=1e-9)
+    if s >= 3:
+        low, high = theory.second_moment_bounds(s, p)
+        assert low - 1e-11 <= exact <= high + 1e-11
+
+
+def test_printed_and_audited_values():
+    assert [theory.relative_second_moment(s, 0.1) for s in (2, 3, 10)] == pytest.approx([2.558428, 1.653683, 1.109435])
+    assert [round(theory.success_target(t)) for t in (10, 20, 30, 40, 50)] == [16, 31, 45, 60, 74]
+    assert theory.approximate_relative_variance(theory.success_target(9, 1.5), 9) == pytest.approx(1.5)
+    assert theory.relative_variance(5, [1e-9] * 5) == pytest.approx(3.2, abs=0.02)
+    capped = [theory.relative_variance(50, [0.05], 0, theory.cap(50, 0.05, kappa)) for kappa in (0.5, 1, 10)]
+    assert capped == pytest.approx([0.0380, 0.0205, 0.01975], abs=5e-5)
+    assert theory.threshold_mean_ratio(3, 0.3, 6) == pytest.approx(0.3483)
+
+
+@given(st.integers(1, 4), st.integers(0, 6), st.integers(1, 6))
+def test_the_one_step_law_is_that_of_algorithm_3(s, floor, cap):
+    def run(choose):
+        return reference.general_one_step(lambda: (choose([F(7), F(3)]),) * 2, s, min(floor, cap), cap)
+
+    chances, estimates, _ = theory.one_step_law(s, 0.3, min(floor, cap), cap)
+    for power in range(4):
+        assert chances @ estimates**power == pytest.approx(float(reference.expectation(lambda c, k=power: run(c) ** k)))
+
+
+@given(st.integers(3, 60), st.floats(0.02, 0.9), st.floats(0.3, 6))
+def test_propositions_3_and_4_and_equation_5(s, p, kappa):
+    cap = theory.cap(s, p, kappa)
+    shortfall = stats.binom.cdf(s - 1, cap, p)
+    assert 1 + theory.relative_variance(s, [p], 0, cap) <= theory.capped_second_moment_bound(s, p, cap, shortfall)
+    assert theory.relative_variance(s, [p] * 3, 0, cap) <= theory.capped_relative_variance_bound(
+        s, [p] * 3, cap, [shortfall] * 3
+    )
+    assert kappa < 1.75 or shortfall <= theory.shortfall_bound(s, kappa)
+
+
+def test_the_large_target_approximation_as_printed_and_corrected():
+    matches = [np.diag([0.06, 0.03])] * 5 + [np.diag([0.03, 0.06])] * 5
+    terms = theory.hidden_state_variances(np.array([0.5, 0.5]), matches)
+    assert [theory.large_target_approximation(1000, t) for t in terms] == pytest.approx([0.0106, 0.0294], abs=2e-4)
+
+
+def test_the_optima_are_what_an_optimiser_finds():
+    p = np.array([0.4, 0.1, 0.01])
+    for ours, scale, shift in ((theory.optimal_targets(p), 1 - p, 2), (theory.optimal_particles(p), (1 - p) / p, 0)):
+        cost = 1 / p if shift else np.ones(3)
+
+        def spend(z, scale=scale):
+            return scale / (np.exp(z) / np.exp(z).sum() * math.log(2))
+
+        best = optimize.minimize(lambda z, cost=cost, spend=spend: np.log(cost @ spend(z)), np.zeros(3), tol=1e-10)
+        np.testing.assert_allclose(ours, spend(best.x) + shift, rtol=1e-4)
+
+
+def test_the_langevin_chance_of_a_match():
+    model, states = lotka_volterra(), np.array([[50.0, 50.0], [0.0, 50.0]])
+    prey, both = (
+        theory.langevin_log_match(model.network, dict(model.values), states, np.array(y), 1)
+        for y in ([70, np.nan], [70, 40])
+    )
+    assert prey == pytest.approx([stats.norm.logpdf(70, 68.75, 31.25**0.5), -np.inf])
+    assert both[0] == pytest.approx(
+        stats.multivariate_normal.logpdf([70, 40], [68.75, 41.25], [[31.25, -6.25], [-6.25, 21.25]])
+    )
+
+
+def test_theorem_2_gives_the_plain_target_for_full_observation_and_more_for_partial():
+    full = death(), read_observations(death(), series(9, 9, 8, 6, 6, 5, 5))
+    assert tuning.partial_observation_success(*full, ff.Frankenfilter(7, 0, 9999, "forward"), 20, seed=1) == 13
+    model = lotka_volterra("tau-leap", {"y": "A"})
+    prey = read_observations(model, ff.simulate(model, range(1, 8), seed=1))
+    assert tuning.partial_observation_success(model, prey, ff.Frankenfilter(7, 0, 99999, "bridge"), 100, seed=1) > 13
