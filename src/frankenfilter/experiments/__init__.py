@@ -1,0 +1,1 @@
+"""The experiments of the paper: settings and a seed, to a table."""
