@@ -35,6 +35,19 @@ def summarise(draws: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
     return pd.DataFrame(rows, index=pd.Index(names, name="parameter"))
 
 
+def multivariate_ess(draws: np.ndarray) -> tuple[float, float]:
+    """Vats, Flegal and Jones's (2019) effective size of one chain, by batch means, and its standard error.
+
+    It is n (det of the covariance / det of the long-run covariance)^(1/d), with batches of length sqrt(n). The
+    error is that of a Wishart determinant. Both are too hopeful if the chain's memory is as long as a batch.
+    """
+    (length, size), batch = draws.shape, int(len(draws) ** 0.5)
+    means = draws[: length // batch * batch].reshape(-1, batch, size).mean(axis=1)
+    plain, long_run = (np.linalg.det(np.atleast_2d(np.cov(x.T))) for x in (draws, means * batch**0.5))
+    ess = length * (plain / long_run) ** (1 / size) if min(plain, long_run) > 0 else 0.0
+    return float(ess), float(ess * (2 / (size * (len(means) - 1))) ** 0.5)
+
+
 def longest_stall(accepted: np.ndarray) -> int:
     """The longest run of rejections."""
     return int(np.diff(np.flatnonzero(np.concatenate([[True], accepted, [True]]))).max() - 1)

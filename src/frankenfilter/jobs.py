@@ -1,4 +1,4 @@
-"""Running independent tasks on this machine's cores, with a progress bar.
+"""Running independent tasks on this machine's cores or on a Dask cluster, with a progress bar.
 
 A task is a generator. It yields a job, which is a picklable function of no arguments, and is sent the job's
 result. So its bookkeeping stays in this process, and only its jobs go to the workers.
@@ -11,13 +11,14 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from contextlib import ExitStack
 from typing import Any, Self
 
 import loky
 from tqdm import tqdm
 
-from .errors import whole
+from .errors import InputError, shown, whole
 
 Task = Generator[Callable[[], Any], Any, None]
 
@@ -42,21 +43,40 @@ def _prepare_worker(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-class Workers:
-    """Up to `count` processes, by default one a core. With a count of 1, jobs run in this process."""
+def _connect(scheduler: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            '--scheduler needs the "cluster" extra. In the checkout, run: pip install ".[cluster]"'
+        ) from None
+    try:
+        return Client(scheduler, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {shown(scheduler)} ({error}). Check the address.") from None
 
-    def __init__(self, count: int | None, tasks: int) -> None:
-        self.count = min(loky.cpu_count() if count is None else whole("workers", count, most=1024), tasks)
-        self._pool = None
-        if self.count > 1:
-            self._pool = loky.ProcessPoolExecutor(self.count, initializer=_prepare_worker, initargs=(os.getpid(),))
+
+class Workers:
+    """Up to `count` processes, by default one a core; or the Dask cluster whose `scheduler` is at an address.
+
+    With a count of 1, jobs run in this process.
+    """
+
+    def __init__(self, count: int | None, tasks: int, scheduler: str | None = None) -> None:
+        count = min(loky.cpu_count() if count is None else whole("workers", count, most=1024), tasks)
+        self._pool: Executor | None = None
+        self._closing = ExitStack()
+        if scheduler is not None:
+            self._pool = self._closing.enter_context(_connect(scheduler)).get_executor(pure=False)
+        elif count > 1:
+            self._pool = pool = loky.ProcessPoolExecutor(count, initializer=_prepare_worker, initargs=(os.getpid(),))
+            self._closing.callback(pool.shutdown, kill_workers=True)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._pool:
-            self._pool.shutdown(kill_workers=True)
+        self._closing.close()
 
     def run(self, tasks: Iterable[Task]) -> None:
         """Take the tasks in turn, a job at a time, until all have ended."""

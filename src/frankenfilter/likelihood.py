@@ -132,6 +132,10 @@ class Estimator:
             last += self.impossible.row > 0 and report[last, 0] > -math.inf
         return report[: last + 1]
 
+    def simulations(self) -> float:
+        """How many the latest run used."""
+        return self._report()[:, 1].sum()
+
     def explain(self) -> str:
         """Why the latest estimate was zero."""
         if self.impossible:

@@ -21,6 +21,7 @@ from .errors import SimulationError
 from .model.distributions import Prior
 
 LikelihoodEstimator = Callable[[Sequence[float], int], float]
+SPREAD = 2.2  # the length of a step, in posterior standard deviations
 _BLOCK = 256  # iterations whose random numbers are drawn together
 _ACCEPTANCE = 0.2  # what the step size is steered towards while the posterior's shape is unknown
 
@@ -185,7 +186,7 @@ def first_covariance(target: Target, position: Sequence[float]) -> np.ndarray:
 
 
 def adapt(covariance: np.ndarray, states: Sequence[State], window: Sequence[Draws]) -> np.ndarray:
-    """The next proposal covariance: 2.2^2 / d times the spread within the chains over the last window.
+    """The next proposal covariance: SPREAD^2 / d times the spread within the chains over the last window.
 
     A noisy likelihood holds acceptance down whatever the step, so the spread is the better guide, where there
     is one. With few accepted moves the result leans on the last proposal, and so is never singular.
@@ -196,5 +197,5 @@ def adapt(covariance: np.ndarray, states: Sequence[State], window: Sequence[Draw
     centred = np.concatenate([draws.positions - draws.positions.mean(axis=0) for draws in window])
     spread = (centred[:, :, None] * centred[:, None, :]).mean(axis=0)
     trust = moves / (moves + 5 * size * len(window))
-    blend = trust * 2.2**2 / size * spread + (1 - trust) * previous
+    blend = trust * SPREAD**2 / size * spread + (1 - trust) * previous
     return blend + 1e-10 * np.diag(np.diag(blend))

@@ -20,7 +20,12 @@ Step = Callable[[T, int], tuple[T, Number, Number]]
 
 
 def alive_threshold(
-    initial: Callable[[], T], step: Step[T], observations: int, success: int, max_sims: float, choose: Choose
+    initial: Callable[[], T],
+    step: Step[T],
+    observations: int,
+    success: int,
+    max_sims: float,
+    choose: Choose,
 ) -> Number:
     """Algorithm 1, for successes of 0 or 1. Biased, unless `max_sims` is infinite."""
     estimate = Fraction(1)
@@ -101,7 +106,13 @@ def frankenfilter(
     return estimate
 
 
-def legland_oudjane(initial: Callable[[], T], step: Step[T], observations: int, success: int, choose: Choose) -> Number:
+def legland_oudjane(
+    initial: Callable[[], T],
+    step: Step[T],
+    observations: int,
+    success: int,
+    choose: Choose,
+) -> Number:
     """The first alive filter, for successes of 0 or 1. It keeps the last success, and so is biased upwards."""
     estimate = Fraction(1)
     parents: list[T] = []

@@ -43,11 +43,11 @@ def write_text(path: Path, text: str) -> None:
         draft.unlink(missing_ok=True)
 
 
-def to_csv(table: pd.DataFrame) -> str:
+def to_csv(table: pd.DataFrame, float_format: str | None = None) -> str:
     """CSV in which no label can run as a spreadsheet formula."""
     labels = table.select_dtypes(exclude=["number", "bool"]).columns
     safe = table.assign(**{column: table[column].map(_escape) for column in labels})
-    return safe.rename(columns=_escape).to_csv(index=False, lineterminator="\n")
+    return safe.rename(columns=_escape).to_csv(index=False, lineterminator="\n", float_format=float_format)
 
 
 def _escape(cell: object) -> object:

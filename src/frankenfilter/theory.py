@@ -93,18 +93,23 @@ def partial_observation_bound(success: float, observations: int, log_products: n
 
 
 def langevin_log_match(
-    network: Network, values: dict[str, float], states: np.ndarray, seen: np.ndarray, duration: float
+    network: Network, values: dict[str, float], states: np.ndarray, seen: np.ndarray, duration: float, steps: int = 1
 ) -> np.ndarray:
     """For each state, the log of the approximate chance of matching the next exact linear observation.
 
     It is the normal density of one Euler step of the chemical Langevin equation. `states` has a column for each
-    species, `values` holds the parameters and covariates, and `seen` has the row's values or NaN.
+    species, `values` holds the parameters and covariates, and `seen` has the row's values or NaN. The paper takes one
+    step. With more `steps`, each reaction's expected count is added up along the drift's path instead.
     """
     present = [linear for linear in network.linear if not np.isnan(seen[linear.column])]
     if not present:
         return np.zeros(len(states))
-    scope = named(values) | dict(zip(map(Name, network.species), states.T, strict=True))
-    means = np.column_stack([evaluate(r.hazard, scope) * np.full(len(states), duration) for r in network.reactions])
+    means = np.zeros((len(states), len(network.reactions)))
+    for _ in range(steps):
+        drifted = np.maximum(states + means @ network.stoichiometry[: states.shape[1]].T, 0)
+        scope = named(values) | dict(zip(map(Name, network.species), drifted.T, strict=True))
+        for j, reaction in enumerate(network.reactions):
+            means[:, j] += evaluate(reaction.hazard, scope) * duration / steps
     observed = np.array([linear.coefficients for linear in present])
     effects = observed @ network.stoichiometry
     gap = [seen[c.column] - c.constant for c in present] - states @ observed[:, : states.shape[1]].T - means @ effects.T

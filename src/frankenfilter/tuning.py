@@ -65,11 +65,11 @@ def complete(
 
 
 def partial_observation_bound(
-    model: Model, observations: Observations, filter: Frankenfilter, replicates: int, seed: int
+    model: Model, observations: Observations, filter: Frankenfilter, replicates: int, seed: int, steps: int = 1
 ) -> float:
     """Theorem 2's bound for a fully specified filter on one series, as the paper estimates it.
 
-    Each ancestor's chance of a match is taken from the Langevin approximation. Runs that die are left out.
+    Each ancestor's chance of a match is taken from the Langevin approximation in `steps` steps. Runs that die are left out.
     """
     network, estimator, log_products = model.network, Estimator(model, observations, filter), []
     point = [model.values[name] for name in model.priors]
@@ -81,7 +81,7 @@ def partial_observation_bound(
             if not observations.first[row]:
                 values = {**model.values, **dict(zip(network.covariates, observations.covariates[row], strict=True))}
                 seen, duration = observations.values[row], observations.durations[row]
-                log_matches = theory.langevin_log_match(network, values, states, seen, duration)
+                log_matches = theory.langevin_log_match(network, values, states, seen, duration, steps)
                 log_product += np.logaddexp.reduce(log_weights + log_matches) - np.logaddexp.reduce(log_weights)
         log_products.append(log_product)
     if not log_products:
@@ -91,7 +91,13 @@ def partial_observation_bound(
 
 
 def partial_observation_success(
-    model: Model, observations: Observations, filter: Frankenfilter, replicates: int, seed: int, variance: float = 1.0
+    model: Model,
+    observations: Observations,
+    filter: Frankenfilter,
+    replicates: int,
+    seed: int,
+    variance: float = 1.0,
+    steps: int = 1,
 ) -> int:
     """The target at which that bound is the relative `variance`. The filter's own target is the first guess.
 
@@ -99,7 +105,7 @@ def partial_observation_success(
     """
     for _ in range(3):
         assert filter.success
-        bound = partial_observation_bound(model, observations, filter, replicates, seed)
+        bound = partial_observation_bound(model, observations, filter, replicates, seed, steps)
         success = math.ceil(2 + (filter.success - 2) * min(math.log1p(bound) / math.log1p(variance), 10))
         filter = replace(filter, success=success)
     return success

@@ -79,7 +79,7 @@ def test_a_fault_counts_only_up_to_the_crossing():
 def test_the_alias_table_gives_each_particle_its_weight(weights):
     size, cutoff = len(weights), np.array(weights)
     alias = np.zeros(size)
-    alias_table(cutoff, alias, np.zeros(size, np.uint32), size, sum(weights))
+    alias_table(cutoff, alias, np.zeros((2, size + 1), np.int64), size, sum(weights))
     stay = np.clip(cutoff, 0, 1)
     chances = (stay + np.bincount(alias.astype(int), 1 - stay, size)) / size
     np.testing.assert_allclose(chances, np.array(weights) / sum(weights), atol=1e-13)

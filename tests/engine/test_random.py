@@ -51,10 +51,10 @@ def test_uniforms_are_independent_along_a_stream_and_across_simulations_and_keys
         assert stats.chisquare(cells).pvalue > 1e-5
 
 
-def test_a_polar_pair_is_two_independent_normals():
-    square, x, y = (on_lanes(lambda s, a, b, i=i: s.polar()[i])(np.zeros(N)) for i in range(3))
+def test_a_pair_of_normals_is_independent():
+    x, y = (on_lanes(lambda stream, a, b, i=i: stream.normals()[i].scaled(1.0))(np.zeros(N)) for i in range(2))
     for z in (x, y, (x + y) / 2**0.5):
-        assert_drawn_from(np.sqrt(square) * z, stats.norm())
+        assert_drawn_from(z, stats.norm())
     assert_drawn_from(np.arctan2(x, y), stats.uniform(-np.pi, 2 * np.pi))
 
 

@@ -16,6 +16,7 @@ import llvmlite.binding as llvm
 import numba
 import platformdirs
 from llvmlite import ir
+from numba.core.codegen import get_host_cpu_features
 from numba.core.compiler_lock import global_compiler_lock
 
 
@@ -31,8 +32,7 @@ class Compiled(NamedTuple):
 @cache
 def _target() -> tuple[str, str]:
     name, features = numba.config.CPU_NAME, numba.config.CPU_FEATURES
-    host = llvm.get_host_cpu_features().flatten() if name is None else ""
-    return name or llvm.get_host_cpu_name(), host if features is None else features
+    return name or llvm.get_host_cpu_name(), get_host_cpu_features() if features is None else features
 
 
 def register_lanes() -> int:
@@ -64,12 +64,15 @@ def compile_module(module: ir.Module, entry: str) -> Compiled:
         return Compiled(owner.get_function_address(entry), owner, parsed)
 
 
+def cache_root() -> Path:
+    return Path(os.environ.get("FRANKENFILTER_CACHE") or platformdirs.user_cache_dir("frankenfilter"))
+
+
 @cache
 def _cache_folder() -> str | None:
     """A folder named by the engine's source, since numba misses edits to other files. None if unwritable."""
     source = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    root = os.environ.get("FRANKENFILTER_CACHE") or platformdirs.user_cache_dir("frankenfilter")
-    folder = Path(root, hashlib.sha256(source).hexdigest()[:16])
+    folder = cache_root() / hashlib.sha256(source).hexdigest()[:16]
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()

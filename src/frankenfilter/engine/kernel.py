@@ -44,7 +44,7 @@ from .simulators import SIMULATORS, Block
 
 _DOUBLES = FLOAT.as_pointer()
 SIGNATURE = ir.FunctionType(INT, [INT.as_pointer(), FLOAT, _DOUBLES, _DOUBLES, _DOUBLES, _DOUBLES])
-_REGISTERS = {"gillespie": 4, "tau-leap": 4, "langevin": 4}  # side by side, to hide each other's latency
+_REGISTERS = 4  # side by side in a block, to hide each other's latency
 
 
 @lru_cache(maxsize=256)
@@ -63,7 +63,7 @@ def path_kernel(network: Network) -> Compiled:
 
 def _compile(network: Network, lanes: int | None, body: Callable[["_Call"], None]) -> Compiled:
     module = ir.Module()
-    with define(module, "kernel", SIGNATURE, lanes or register_lanes() * _REGISTERS[network.method]) as kernel:
+    with define(module, "kernel", SIGNATURE, lanes or register_lanes() * _REGISTERS) as kernel:
         for argument in kernel.args:
             if argument.type != FLOAT:
                 argument.add_attribute("noalias")
@@ -236,6 +236,10 @@ def _filter(call: _Call, proposal: str, shortcut: bool) -> None:
 
 def _append(fields: list[tuple[Memory, Lanes]], kept: Lanes) -> Lanes:
     """Write the kept lanes of each field side by side, and give their number."""
+    if register_lanes() == 8:  # AVX-512 has an instruction for it
+        for place, value in fields:
+            place.write_kept(value, kept)
+        return builtin("ctpop", kept.packed())
     for place, value in fields:
         place.write_block(value)
     with when(~kept):

@@ -234,6 +234,9 @@ class Memory:
     def write_block(self, value: Number) -> None:
         builder().store(spread(value).ir, self._block(), align=8)
 
+    def write_kept(self, value: Number, kept: Lanes) -> None:
+        external(f"llvm.masked.compressstore.v{width()}f64", ir.VoidType(), spread(value).ir, self.pointer, kept.ir)
+
 
 @contextmanager
 def when(condition: Lanes, likely: bool | None = None) -> Iterator[None]:
@@ -264,6 +267,7 @@ def define(module: ir.Module, name: str, signature: ir.FunctionType, lanes: int)
     """Trace a new function's body. Its first block is kept for the cells."""
     function = ir.Function(module, signature, name)
     function.attributes.add("nounwind")
+    function.attributes.alignstack = 64  # or every spilt register would straddle two cache lines
     inner = ir.IRBuilder(function.append_basic_block("cells"))
     body = function.append_basic_block("body")
     inner.branch(body)

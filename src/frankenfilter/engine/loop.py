@@ -40,6 +40,7 @@ from .layout import (
 )
 from .maths import exp
 
+U = np.uint64  # an unsigned index spares numba its test for a negative one
 FINISHED, POOL_FULL, FAULT = range(3)
 REPORT = ("log_likelihood", "simulations", "success", "capped")
 
@@ -122,16 +123,17 @@ def run_filter(
             if controls[SIZE] + MAX_LANES > pool.shape[1]:
                 return POOL_FULL, 0.0
             _call(kernel, controls, target - success, values, schedule[row], parents, pool)
-            stored = controls[SIZE]
-            while size < stored and numbers[size] < used:
-                if successes[size] < 0:
-                    controls[SIZE] = size
+            for i in range(size, controls[SIZE]):
+                number, amount = numbers[U(i)], successes[U(i)]
+                if number >= used:
+                    break
+                if amount < 0:
+                    controls[SIZE] = i
                     return FAULT, 0.0
-                if success < target <= success + successes[size]:
-                    tau = int(numbers[size]) + 1
+                if success < target <= success + amount:
+                    tau = int(number) + 1
                     used, kept = max(min_sims, tau), max(min_sims, 1, tau - 1)
-                success += successes[size]
-                size += 1
+                success, size = success + amount, i + 1
         if size and numbers[size - 1] >= kept:  # the crossing simulation
             size -= 1
         controls[SIZE] = size
@@ -156,9 +158,7 @@ def _make_parents(pool: np.ndarray, size: int, queue: np.ndarray, controls: np.n
     controls[PARENTS], controls[WEIGHTED] = 1 if alike else size, 0
     if _all_equal(log_weights, size):
         return log_weights[0] + math.log(size)
-    top = log_weights[0]
-    for i in range(size):
-        top = max(top, log_weights[i])
+    top = _largest(log_weights, size)
     for i in range(size):
         weights[i] = _exp(log_weights[i] - top)
     total = 0.0
@@ -168,6 +168,15 @@ def _make_parents(pool: np.ndarray, size: int, queue: np.ndarray, controls: np.n
         controls[WEIGHTED] = 1
         alias_table(weights, pool[ALIAS], queue, size, total)
     return top + math.log(total)
+
+
+@jit
+def _largest(values: np.ndarray, size: int) -> float:
+    """Through integers that sort as the doubles do, since only their maximum can be vectorised."""
+    bits, best = values.view(np.int64), -(2**63)
+    for i in range(size):
+        best = max(best, bits[i] ^ ((bits[i] >> 63) & (2**63 - 1)))
+    return np.int64(best ^ ((best >> 63) & (2**63 - 1))).view(np.float64)
 
 
 @jit
@@ -181,21 +190,23 @@ def _all_equal(values: np.ndarray, size: int) -> bool:
 @jit
 def alias_table(weights: np.ndarray, alias: np.ndarray, queue: np.ndarray, size: int, total: float) -> None:
     """Turn weights into Walker's cutoffs: slot i gives i with probability weights[i], and else alias[i]."""
-    scale = size / total
+    full = int(2.0**62 / size)  # a slot's mass: whole numbers keep the sweep exact, and its steps short
+    scale, owners, masses = full * (size / total), queue[0], queue[1]
     light, heavy = 0, size - 1  # light particles queue from the front, and heavy ones from the back
     for i in range(size):
-        weights[i] *= scale
-        alias[i] = i
-        queue[light] = queue[heavy] = i
-        is_light = weights[i] < 1.0
-        light += is_light
-        heavy -= not is_light
+        mass = int(weights[i] * scale)
+        place = U(heavy + ((light - heavy) & -(mass < full)))
+        owners[place], masses[place], alias[i] = i, mass, i
+        light += mass < full
+        heavy -= mass >= full
     # Each slot in turn is topped up by the first heavy particle. One that turns light is next in the queue.
-    donor = light
+    donor, rest = light, masses[light]
     for turn in range(size):
         if donor == size or turn == donor:
             break
-        slot, giver = queue[turn], queue[donor]
-        alias[slot] = giver
-        weights[giver] -= 1.0 - weights[slot]
-        donor += weights[giver] < 1.0
+        slot = U(owners[turn])
+        weights[slot], alias[slot] = masses[turn] * (1 / full), owners[U(donor)]
+        rest -= full - masses[turn]
+        spent = -(rest < full)
+        masses[U(donor)], rest = rest, rest + ((masses[U(donor + 1)] - rest) & spent)
+        donor -= spent

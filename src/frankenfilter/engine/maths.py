@@ -22,8 +22,7 @@ def _economised(series: list[float], low: float, high: float, terms: int) -> lis
 
 _LOG = [2.0, *_economised([2 / (2 * k + 3) for k in range(20)], 0, 0.02944, 7)]
 _EXP = [1.0, 1.0, *_economised([1 / math.factorial(k + 2) for k in range(20)], -0.3466, 0.3466, 10)]
-_SIN = _economised([(-1) ** k / math.factorial(2 * k + 1) for k in range(15)], 0, (math.pi / 4) ** 2, 7)
-_COS = _economised([(-1) ** k / math.factorial(2 * k) for k in range(15)], 0, (math.pi / 4) ** 2, 8)
+_SIN = _economised([(-1) ** k / math.factorial(2 * k + 1) for k in range(20)], 0, (math.pi / 2) ** 2, 9)
 
 
 def fma(a: Number, b: Number, c: Number) -> Lanes:
@@ -61,6 +60,9 @@ def combination(coefficients: Iterable[Number], values: Sequence[Lanes], start: 
 
 
 def polynomial(x: Lanes, coefficients: Sequence[float]) -> Lanes:
+    """Horner's rule. A long one is split into even and odd powers, whose shorter chains can overlap."""
+    if len(coefficients) > 8:
+        return fma(polynomial(x * x, coefficients[1::2]), x, polynomial(x * x, coefficients[::2]))
     return reduce(lambda total, c: fma(total, x, c), coefficients[-2::-1], constant(coefficients[-1]))
 
 
@@ -113,10 +115,9 @@ def power(base: Number, exponent: Number) -> Lanes:
     return where(y.equals(0), 1.0, where(x < 0, negative, size))
 
 
-def sin_cos(angle: Lanes) -> tuple[Lanes, Lanes]:
-    """For |angle| <= pi/4."""
-    square = angle * angle
-    return angle * polynomial(square, _SIN), polynomial(square, _COS)
+def sin(angle: Lanes) -> Lanes:
+    """For |angle| <= pi/2."""
+    return angle * polynomial(angle * angle, _SIN)
 
 
 def log1p(x: Lanes) -> Lanes:

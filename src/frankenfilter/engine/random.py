@@ -6,7 +6,8 @@ stream. So what a lane draws never depends on how long its neighbours took.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from .lanes import INT, Cell, Lanes, Memory, Number, builtin, constant, loop, subroutine, when, where
 from .maths import (
@@ -20,7 +21,7 @@ from .maths import (
     log_binomial,
     log_normal,
     log_poisson,
-    sin_cos,
+    sin,
     sqrt,
 )
 
@@ -39,6 +40,16 @@ def _hash(z: Lanes) -> Lanes:
 def _unit(bits: Lanes) -> Lanes:
     """The top 52 bits as a double in [1, 2)."""
     return ((bits >> 12) | 0x3FF0000000000000).from_bits()
+
+
+class Normal(NamedTuple):
+    """A standard normal draw, kept as its square so that scaling it costs no second square root."""
+
+    square: Lanes
+    sign: Lanes  # in the top bit
+
+    def scaled(self, variance: Number) -> Lanes:
+        return (sqrt(abs(self.square * variance)).bits() | (self.sign & (1 << 63))).from_bits()
 
 
 class Stream:
@@ -72,31 +83,39 @@ class Stream:
         """Strictly between 0 and 1."""
         return _unit(self.bits()) - (1 - 2.0**-53)
 
-    def polar(self) -> tuple[Lanes, Lanes, Lanes]:
-        """A squared radius and two directions: sqrt(square) times each is an independent standard normal.
+    def normals(self) -> list["Normal"]:
+        """Two independent standard normals, by Box and Muller's method.
 
-        This is Box and Muller's method. The angle covers a quarter turn, and two spare bits reflect it.
+        Their squares are E (1 + t) and E (1 - t), where E is exponential and t is the sine of a uniform angle.
+        Two bits that the angle leaves over give their signs.
         """
-        square = -2 * log_normal(self.uniform())
-        bits = self.bits()
-        sin, cos = sin_cos((_unit(bits) - 1.5) * (math.pi / 2))
-        sign = (bits >> 11) << 63
-        cos = (cos.bits() ^ sign).from_bits()
-        swap = (bits & (1 << 10)).equals(0)
-        return square, where(swap, sin, cos), where(swap, cos, sin)
+        exponential, bits = -log_normal(self.uniform()), self.bits()
+        t = sin(fma(_unit(bits), math.pi, -1.5 * math.pi))
+        return [
+            Normal(fma(exponential, t, exponential), bits << 52),
+            Normal(fma(exponential, -t, exponential), bits << 53),
+        ]
 
     def normal(self) -> Lanes:
-        square, direction, _ = self.polar()
-        return sqrt(square) * direction
+        return self.normals()[0].scaled(1.0)
+
+    def poissons(self, means: Sequence[Lanes]) -> list[Lanes]:
+        """For finite means >= 0. All the exponentials come first, where they can overlap."""
+        starts = []
+        for mean in means:
+            small = where(mean >= INVERSION_LIMIT, 0.0, mean)
+            state, first = self.state(), exp_normal(-small)
+            starts.append((state, small, first, fma(self.uniform(), -_ALMOST_ONE, first)))
+        counts = []
+        for mean, (state, *start) in zip(means, starts, strict=True):
+            count, large = Cell(_poisson_by_inversion(*start)), mean >= INVERSION_LIMIT
+            with when(large, likely=False):
+                count.value = where(large, _poisson_by_rejection(where(large, mean, 1e4), *state), count.value)
+            counts.append(count.value)
+        return counts
 
     def poisson(self, mean: Lanes) -> Lanes:
-        """For a finite mean >= 0."""
-        state, large = self.state(), mean >= INVERSION_LIMIT
-        count = Cell(_poisson_by_inversion(where(large, 0.0, mean), self.uniform()))
-        with when(large, likely=False):
-            drawn = _poisson_by_rejection(where(large, mean, 1e4), *state)
-            count.value = where(large, drawn, count.value)
-        return count.value
+        return self.poissons([mean])[0]
 
     def binomial(self, n: Lanes, p: Lanes) -> Lanes:
         """For a whole n >= 0 and 0 <= p <= 1."""
@@ -108,11 +127,14 @@ class Stream:
 
 
 @subroutine
-def _poisson_by_inversion(mean: Lanes, uniform: Lanes) -> Lanes:
-    """Every lane walks up its own distribution in step, counting the terms that leave some uniform over."""
+def _poisson_by_inversion(mean: Lanes, first: Lanes, shortfall: Lanes) -> Lanes:
+    """Every lane walks up its own distribution in step, counting the terms that fall short of its uniform.
+
+    `first` is exp(-mean), and `shortfall` is that less the uniform.
+    """
     inverse_factorials = Memory.table("inverse_factorials", [1 / math.factorial(k) for k in range(_TERMS + 1)])
-    term = Cell(exp_normal(-mean))  # times mean^k, which stays below 1e260
-    left = Cell(fma(uniform, -_ALMOST_ONE, term.value))
+    term = Cell(first)  # times mean^k, which stays below 1e260
+    left = Cell(shortfall)
     count, k = Cell(constant(0, INT)), Cell(constant(0, INT), shared=True)
     with loop() as go_on:
         for _ in range(4):

@@ -32,7 +32,7 @@ class Rule(NamedTuple):
 
 def pool_limit(model: Model) -> int:
     """The most particles of non-zero weight that one row may keep."""
-    return int(MAX_POOL_BYTES / (8 * (2 * (at.STATE + len(model.network.species)) + 1)))
+    return int(MAX_POOL_BYTES / (8 * (2 * (at.STATE + len(model.network.species)) + 2)))
 
 
 def can_miss(model: Model) -> bool:
@@ -49,7 +49,9 @@ def _schedule(model: Model, observations: Observations) -> np.ndarray:
 def _pools(fields: int, particles: int) -> np.ndarray:
     """Two pools, which take turns. An odd number of cache lines a field keeps the fields from colliding."""
     lines = (particles + 2 * at.MAX_LANES) // 8 | 1
-    return np.zeros((2, fields, 8 * lines))
+    memory = np.zeros(16 * fields * lines + 8)
+    skip = -memory.ctypes.data % 64 // 8
+    return memory[skip : skip - 8].reshape(2, fields, 8 * lines)
 
 
 class FilterRun:
@@ -76,7 +78,7 @@ class FilterRun:
 
     def _grow(self, particles: int) -> None:
         self._pools = _pools(at.STATE + len(self._model.network.species), particles)
-        self._queue = np.zeros(self._pools.shape[2], np.uint32)
+        self._queue = np.zeros((2, self._pools.shape[2] + 1), np.int64)
         workspace = (self._pools, self._queue, self._controls, self.report)
         self._arguments = (self._schedule, *self._rule, *workspace)
 
@@ -93,9 +95,9 @@ class FilterRun:
                 particle = self._pools[self.last_row % 2, :, self._controls[at.SIZE]]
                 raise _fault(self._model, self._observations, values, self.last_row, particle)
             assert status == POOL_FULL
-            if len(self._queue) >= self._limit:
+            if self._pools.shape[2] >= self._limit:
                 raise SimulationError(f"at {self._observations.label(self.last_row)}, {self._too_many()}")
-            self._grow(min(4 * len(self._queue), self._limit))  # the same key then gives the same run again
+            self._grow(min(4 * self._pools.shape[2], self._limit))  # the same key then gives the same run again
 
     def particles(self, values: np.ndarray, key: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Replay a run, giving each row's kept particles of non-zero weight: their species and log weights."""

@@ -1,6 +1,6 @@
 """Gillespie, tau-leap and Langevin steps: each carries a block of paths across one interval."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from itertools import accumulate
@@ -10,11 +10,12 @@ import numpy as np
 from ..model.expressions import Name
 from ..model.network import MAX_COUNT, Network
 from .bridge import Bridge
-from .lanes import INT, Cell, Lanes, constant, loop, where
+from .diffusion import independent_terms
+from .lanes import INT, Cell, Lanes, Number, constant, loop, where
 from .laws import Scope, value_of
 from .layout import Fate
-from .maths import INF, NAN, combination, fma, least, log_normal, most, sqrt
-from .random import Stream
+from .maths import INF, NAN, combination, fma, least, log_normal, most
+from .random import Normal, Stream
 
 
 @dataclass
@@ -44,6 +45,10 @@ class Block:
 
     def end(self, condition: Lanes, fate: float) -> None:
         self.fate.value = where(self.alive() & condition, fate, self.fate.value)
+
+    def move(self, matrix: Iterable[Iterable[Number]], amounts: Sequence[Lanes]) -> None:
+        for cell, row in zip(self.state, matrix, strict=True):
+            cell.value = combination(row, amounts, cell.value)
 
     def hazards(self) -> list[Lanes]:
         scope, hazards = self.scope(), []
@@ -95,55 +100,63 @@ def gillespie(block: Block) -> None:
     block.end(started & ~(left.value <= 0), Fate.BAD_HAZARD)
 
 
-def _leaps(block: Block, firings: Callable[[list[Lanes], Lanes], list[Lanes]]) -> None:
-    """Equal steps, in which `firings` turns each reaction's expected count, and the steps to go, into counts."""
+def _leaps(
+    block: Block, leap: Callable[[list[Lanes], Lanes], None], again: Callable[[], object] = lambda: False
+) -> None:
+    """Equal steps, in which `leap` moves the state, given each reaction's expected count and the steps to go.
+
+    While tracing, another step is put into the loop's body for as long as `again()` asks for one.
+    """
     step = block.duration / block.steps.to_float()
-    taken = Cell(constant(0, INT), shared=True)
-    species = len(block.network.species)
+    to_go = Cell(block.steps, shared=True)
     with loop() as go_on:
-        go_on(block.alive().any() & (taken.value < block.steps))
-        means = [hazard * step for hazard in block.hazards()]
-        total = reduce(lambda a, b: a + b, means)
-        block.end(~((reduce(least, means) >= 0) & (total <= MAX_COUNT)), Fate.BAD_HAZARD)
-        alive = block.alive()
-        counts = firings([where(alive, mean, 0.0) for mean in means], (block.steps - taken.value).to_float())
-        for cell, row in zip(block.state, block.network.stoichiometry, strict=True):
-            cell.value = combination(row, counts, cell.value)
-        state = block.values()
-        block.end((reduce(least, state[:species]) < 0) | block.overshot(state), Fate.DEAD)
-        block.end(reduce(most, state) > MAX_COUNT, Fate.TOO_LARGE)
-        taken.value += 1
+        while True:
+            go_on(block.alive().any() & (to_go.value > 0))
+            means = [hazard * step for hazard in block.hazards()]
+            total = reduce(lambda a, b: a + b, means)
+            block.end(~((reduce(least, means) >= 0) & (total <= MAX_COUNT)), Fate.BAD_HAZARD)
+            alive = block.alive()
+            leap([where(alive, mean, 0.0) for mean in means], to_go.value.to_float())
+            state = block.values()
+            block.end((reduce(least, state[: len(block.network.species)]) < 0) | block.overshot(state), Fate.DEAD)
+            if block.network.method != "langevin":  # which has no whole numbers to lose
+                block.end(reduce(most, state) > MAX_COUNT, Fate.TOO_LARGE)
+            to_go.value -= 1
+            if not again():
+                break
         block.tick()
 
 
 def tau_leap(block: Block) -> None:
     """A lane draws a Poisson count for each reaction, with the hazards held over the step."""
 
-    def firings(means: list[Lanes], to_go: Lanes) -> list[Lanes]:
+    def leap(means: list[Lanes], to_go: Lanes) -> None:
         if not block.bridge:
-            return [block.stream.poisson(mean) for mean in means]
-        counts = []
-        for mean, multiplier in zip(means, block.bridge.multipliers(block.scope(), means, to_go), strict=True):
-            steered = mean * multiplier
-            counts.append(block.stream.poisson(steered))
-            block.log_ratio.value += fma(-counts[-1], log_normal(multiplier), steered - mean)
-        return counts
+            block.move(block.network.stoichiometry, block.stream.poissons(means))
+            return
+        multipliers = block.bridge.multipliers(block.scope(), means, to_go)
+        steered = [mean * multiplier for mean, multiplier in zip(means, multipliers, strict=True)]
+        counts = block.stream.poissons(steered)
+        for count, multiplier, new, old in zip(counts, multipliers, steered, means, strict=True):
+            block.log_ratio.value += fma(-count, log_normal(multiplier), new - old)
+        block.move(block.network.stoichiometry, counts)
 
-    _leaps(block, firings)
+    _leaps(block, leap)
 
 
 def langevin(block: Block) -> None:
-    """Euler-Maruyama. A normal for each reaction gives the covariance S diag(h) S' with no factorising."""
+    """Euler-Maruyama: a lane moves by S h dt, and by normal noise of covariance S diag(h) S' dt."""
+    spare: list[Normal] = []  # normals come in pairs, and one that is left over serves the next step
 
-    def firings(means: list[Lanes], _: Lanes) -> list[Lanes]:
-        counts = []
-        for pair in range(0, len(means), 2):
-            square, *directions = block.stream.polar()
-            for mean, direction in zip(means[pair : pair + 2], directions, strict=False):
-                counts.append(fma(sqrt(mean * square), direction, mean))
-        return counts
+    def leap(means: list[Lanes], _: Lanes) -> None:
+        terms = independent_terms(block.network.stoichiometry, means)
+        while len(spare) < len(terms):
+            spare.extend(block.stream.normals())
+        block.move(block.network.stoichiometry, means)
+        if noises := [spare.pop(0).scaled(term.variance) for term in terms]:
+            block.move(zip(*(term.direction for term in terms), strict=True), noises)
 
-    _leaps(block, firings)
+    _leaps(block, leap, again=lambda: spare)
 
 
 SIMULATORS = {"gillespie": gillespie, "tau-leap": tau_leap, "langevin": langevin}
