@@ -2,10 +2,13 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: book test lint bench
+.PHONY: book paper test lint bench
 
 book: $(VENV)/installed
 	$(BIN)/frankenfilter book
+
+paper: $(VENV)/installed
+	$(BIN)/frankenfilter book --scale paper
 
 test: $(VENV)/installed
 	$(BIN)/pytest -q -n auto

@@ -13,10 +13,12 @@ parse:
   myst_enable_extensions: [amsmath, colon_fence, deflist, dollarmath]
 
 sphinx:
-  extra_extensions: [sphinx.ext.mathjax, sphinx-mathjax-offline, sphinx_proof]
+  extra_extensions: [sphinx.ext.autodoc, sphinx.ext.mathjax, sphinx-mathjax-offline, sphinx_proof]
   config:
     bibtex_reference_style: author_year
     myst_heading_anchors: 3
+    default_role: code
+    autodoc_typehints: none
     html_static_path: [book/_static]
     html_css_files: [book.css]
     html_theme_options:

@@ -4,6 +4,28 @@ parts:
   - caption: A first fit
     chapters:
       - file: notebooks/eyam
+  - caption: The theory
+    chapters:
+      - file: notebooks/alive
+      - file: notebooks/algorithm
+      - file: notebooks/unbiased
+      - file: notebooks/success
+      - file: notebooks/cap
+  - caption: The experiments
+    chapters:
+      - file: notebooks/death
+      - file: notebooks/dimerisation
+      - file: notebooks/lotka_volterra
+      - file: notebooks/sde
+      - file: notebooks/deer
+  - caption: The verdict
+    chapters:
+      - file: notebooks/summary
+      - file: book/claims
+      - file: notebooks/corrections
+  - caption: The package
+    chapters:
+      - file: notebooks/engine
   - caption: Reference
     chapters:
       - file: book/reference/model-file

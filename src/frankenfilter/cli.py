@@ -82,7 +82,18 @@ def _report(filter: Filter) -> None:
 def _book(options: argparse.Namespace) -> None:
     from .book.build import build  # it needs the `book` extra
 
-    print(build(options.out, options.chapters, options.scale, options.workers, options.seed, options.set, _say))
+    print(
+        build(
+            options.out,
+            options.chapters,
+            options.scale,
+            options.workers,
+            options.seed,
+            options.set,
+            _say,
+            options.scheduler,
+        )
+    )
 
 
 def _example(options: argparse.Namespace) -> None:
@@ -145,6 +156,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--scale", choices=("quick", "paper"), default="quick", help="how long the runs are (default: quick)")
     add("--out", metavar="DIR", default="_build/html", help="default: _build/html")
     add("--workers", metavar="N", help="default: one a core")
+    add("--scheduler", metavar="ADDRESS", help="run the full-length experiments on this Dask cluster")
 
     add = command(_example, "write an example's model.toml and data.csv, or list the examples")
     add("name", nargs="?", metavar="NAME")

@@ -69,7 +69,8 @@ def partial_observation_bound(
 ) -> float:
     """Theorem 2's bound for a fully specified filter on one series, as the paper estimates it.
 
-    Each ancestor's chance of a match is taken from the Langevin approximation in `steps` steps. Runs that die are left out.
+    Each ancestor's chance of a match is taken from the Langevin approximation in `steps` steps.
+    Runs that die are left out.
     """
     network, estimator, log_products = model.network, Estimator(model, observations, filter), []
     point = [model.values[name] for name in model.priors]

@@ -7,7 +7,10 @@ import pytest
 from support import ROOT
 
 TARGETS = {"generic": "", "haswell": "+avx2,+fma"}
-CHOSEN = "elementary or test_poisson or test_binomial or pair_of_normals or same_simulated or hard_threshold or kind_of_noise or known_likelihoods or linear_observation"
+CHOSEN = (
+    "elementary or test_poisson or test_binomial or pair_of_normals or same_simulated or hard_threshold "
+    "or kind_of_noise or lotka_volterra"
+)
 
 
 @pytest.mark.parametrize("target", TARGETS)

@@ -18,17 +18,13 @@ from pathlib import Path
 
 from .. import seeds
 from ..errors import InputError, shown, suggestion
+from ..experiments import EXPERIMENTS, perform_in_full
+from ..experiments.records import sources
 from ..jobs import Task, Workers
 from . import claims
 
 _LEFT_OUT = "This chapter was left out of the build. `make book` runs them all."
 MANIFEST = ".frankenfilter-book"  # lists the files of the last build, which alone may be replaced
-
-
-def sources() -> Path:
-    """The book that came with the installed package, or else the checkout's."""
-    package = Path(__file__).parents[1]
-    return package / "_book" if (package / "_book").is_dir() else package.parents[1]
 
 
 def build(
@@ -39,6 +35,7 @@ def build(
     seed: int | None = None,
     assignments: Sequence[str] = (),
     say: Callable[[str], None] = lambda _: None,
+    scheduler: str | None = None,
     source: Path | None = None,
 ) -> Path:
     """Build into `out` and give the front page's path. Chapters that are not named get a page that says so."""
@@ -50,7 +47,13 @@ def build(
         raise InputError(f"there is no chapter {shown(name)}. {suggestion(name, known)}")
     chosen = {name: source / "notebooks" / f"{name}.ipynb" for name in chapters or known}
     parameters = _parameters(chosen, scale, seed, assignments)
+    if scheduler and scale != "paper":
+        raise InputError("--scheduler runs the full-length experiments. Add --scale paper, or drop it.")
     _clear(out)
+    for name in chosen if scale == "paper" else ():
+        if name in EXPERIMENTS:  # run here, where progress shows; its notebook then finds every job saved
+            say(f"running {name} at full length")
+            perform_in_full(name, seeds.resolve(parameters[name].get("seed", 1)), workers, scheduler)
     with tempfile.TemporaryDirectory(prefix="frankenfilter-book-") as temporary:
         stage = Path(temporary)
         shutil.copytree(source / "book", stage / "book")
@@ -109,6 +112,7 @@ def _execute(notebook: Path, folder: Path, parameters: dict[str, object]) -> flo
             progress_bar=False,
             cwd=folder,
             request_save_on_cell_execute=False,
+            extra_arguments=["--log-level=CRITICAL"],  # the kernel's own chatter
         )
     except papermill.PapermillExecutionError as error:
         cure = f"For the traceback, run: papermill {notebook} out.ipynb"

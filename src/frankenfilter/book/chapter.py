@@ -62,9 +62,9 @@ def table(frame: pd.DataFrame, digits: int = 4, **formats: str) -> None:
             return format(value, formats.get(str(column), ",.0f" if whole_number else f".{digits}g"))
         return value
 
-    text = pd.DataFrame({c: [cell(v, c) for v in frame[c].tolist()] for c in frame.columns}, index=frame.index)
-    named = any(name is not None for name in frame.index.names)
-    display(HTML((text.reset_index() if named else text).to_html(index=False, border=0)))
+    frame = frame.reset_index() if any(name is not None for name in frame.index.names) else frame
+    text = pd.DataFrame({column: [cell(value, column) for value in frame[column].tolist()] for column in frame})
+    display(HTML(text.to_html(index=False, border=0)))
 
 
 def listing(text: str, language: str) -> None:

@@ -18,6 +18,15 @@ def perform(name: str, lab: Lab, **options: object) -> records.Record:
     before = lab.cpu_seconds
     tables = EXPERIMENTS[name](lab, **options)
     settings = {"iterations": lab.iterations, "replicates": lab.replicates, "seed": lab.seed}
-    return records.make(
-        tables, **settings, cpu_seconds=round(lab.cpu_seconds - before, 1), peak_megabytes=lab.peak_megabytes
-    )
+    costs = {"cpu_seconds": round(lab.cpu_seconds - before, 1), "peak_megabytes": lab.peak_megabytes}
+    return records.make(tables, **settings, **costs)
+
+
+def perform_in_full(
+    name: str, seed: int, workers: int | None, scheduler: str | None, **options: object
+) -> records.Record:
+    """Run at the paper's length, going on from any saved jobs. With no `options`, this renews a checkout's record."""
+    record = perform(name, Lab(seed=seed, workers=workers, scheduler=scheduler, keep=True), **options)
+    if not options and (records.sources() / "pyproject.toml").exists():
+        records.save(record, records.folder_of(name))
+    return record

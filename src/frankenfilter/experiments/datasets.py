@@ -1,6 +1,7 @@
 """How the simulated data sets were made. They are stored, since draws may differ between processors."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ DIMER_FILE = Path(__file__).with_name("dimerisation.csv")
 CANDIDATES = 100
 
 
-def changed(model: Model, **sections: object) -> Model:
+def changed(model: Model, **sections: Any) -> Model:
     return Model(**model.to_dict() | sections)
 
 

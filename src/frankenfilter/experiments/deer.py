@@ -56,7 +56,7 @@ def _settle(
     """Both filters for each case: the largest setting that any of its points needs, among those that can be served."""
     caps: dict[str, int] = {}
     filters: dict[tuple[str, str], Bootstrap | Frankenfilter] = {}
-    found = {}
+    found: dict[tuple[str, str, str, int], runs.Result] = {}
     for kind in ("bootstrap", "franken"):
         jobs = {
             (name, stage, kind, i): partial(tune, *case, point, caps.get(name), max(lab.replicates // 4, 10))

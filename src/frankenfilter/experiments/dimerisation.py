@@ -48,7 +48,7 @@ def quadrature(
     points, logs, waiting = {}, {}, [(0, 0)]
     while waiting:
         if (node := waiting.pop(0)) not in logs:
-            points[node], log_prior = target.locate(np.log(centre) + axes @ node)
+            points[node], log_prior = target.locate((np.log(centre) + axes @ node).tolist())
             logs[node] = log_prior + target.estimator(points[node], seed)
             if logs[node] > max(logs.values()) - 5 / spacing:
                 waiting += [(node[0] + i, node[1] + j) for i, j in ((1, 0), (-1, 0), (0, 1), (0, -1))]
@@ -72,13 +72,15 @@ def run(lab: Lab) -> Tables:
     }
     pilots = lab.run("dimerisation: pilots", jobs)
     chains = {
-        (name, f"s={s}"): partial(runs.chain, *load(name), filter(name, s), *pilots[name].values(), lab.iterations)
+        (name, f"s={s}"): partial(
+            runs.chain, *load(name), filter(name, s), pilots[name]["centre"], pilots[name]["proposal"], lab.iterations
+        )
         for name in NAMES
         for s in targets(sets[name,]["T"])
     }
     spacing = 0.6 if lab.share == 1 else 1.5
     exact = lab.run(
-        "dimerisation: exact", {name: partial(quadrature, name, *pilots[name].values(), spacing) for name in NAMES}
+        "dimerisation: exact", {name: partial(quadrature, name, spacing=spacing, **pilots[name]) for name in NAMES}
     )
     return runs.chain_tables(lab.run("dimerisation: chains", chains)) | {
         "sets": runs.flat(sets, ["data"]),

@@ -84,7 +84,9 @@ def run(lab: Lab) -> Tables:
         for label, f in POOR_START.items()
     }
     for (name, label), f in filters.items():
-        chains[name, label] = partial(runs.chain, *load(name), f, *pilots[name].values(), lab.iterations)
+        chains[name, label] = partial(
+            runs.chain, *load(name), f, pilots[name]["centre"], pilots[name]["proposal"], lab.iterations
+        )
         noise[name, label] = partial(runs.repeat, *load(name), f, pilots[name]["centre"], lab.replicates)
     return {
         "sets": runs.flat(sets, ["data"]),

@@ -1,0 +1,138 @@
+"""Time this package and its peers in one run, on one core. With --record, renew the book's record.
+
+Each peer is installed in an environment of its own under .venv-peers, or is named as skipped.
+"""
+
+import argparse
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import llvmlite.binding as llvm
+import pandas as pd
+import scaling
+
+from frankenfilter.experiments import records
+
+HERE = Path(__file__).parent
+ENVIRONMENTS = HERE.parent / ".venv-peers"
+# Each peer's requirement, and the Python versions that it needs.
+PEERS = {
+    "particles": ("particles==0.4", ("3.11", "3.12")),
+    "pypomp": ("pypomp==1.2.0", ("3.13", "3.12")),
+    "rebop": ("rebop==0.10.0", ("3.13", "3.12")),
+    "gillespy2": ("gillespy2==1.8.3", ("3.13", "3.12", "3.11")),
+}
+TARGETS = {"W1-pmmh": 6, "W2": 12, "W3-filter": 5, "W4": 5}  # times the fastest peer's speed, with AVX-512
+AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
+
+
+def call(*command, **options):
+    return subprocess.run([str(word) for word in command], capture_output=True, text=True, check=True, **options).stdout
+
+
+def find_python(versions):
+    for version in versions:
+        for python in [*Path.home().glob(f".pyenv/versions/{version}.*/bin/python"), shutil.which(f"python{version}")]:
+            if python:
+                return python
+    raise FileNotFoundError(f"it needs Python {' or '.join(versions)}")
+
+
+def install(peer):
+    """The command that runs the peer's script."""
+    home = ENVIRONMENTS / peer
+    if not (home / "installed").exists():
+        if peer == "nimble":
+            call("micromamba", "create", "--yes", "--prefix", home, "--channel", "conda-forge", "r-nimble")
+        else:
+            call(find_python(PEERS[peer][1]), "-m", "venv", home)
+            call(home / "bin" / "pip", "install", PEERS[peer][0])
+        (home / "installed").touch()
+    if peer == "nimble":
+        return "micromamba", "run", "--prefix", home, "Rscript", "bench_nimble.R"
+    return home / "bin" / "python", f"bench_{peer}.py"
+
+
+def time_script(*command, **environment):
+    path = {"PATH": f"{Path(command[0]).parent}{os.pathsep}{os.environ['PATH']}"}
+    printed = call(*command, cwd=HERE / "peers", env=os.environ | path | environment)
+    return [json.loads(line) for line in printed.splitlines() if line.startswith("{")]
+
+
+def time_all(peers):
+    rows, skipped = time_script(sys.executable, "bench_numba.py"), {"pomp": "there is no script for it yet"}
+    rows += time_script(sys.executable, "bench_frankenfilter.py")
+    if "+avx512f" in llvm.get_host_cpu_features().flatten():
+        narrow = time_script(sys.executable, "bench_frankenfilter.py", **AVX2)
+        rows += [row | {"peer": "frankenfilter (AVX2)"} for row in narrow]
+    for peer in [*PEERS, "nimble"]:
+        print(f"timing {peer}", file=sys.stderr)
+        try:
+            if peer in peers:
+                rows += time_script(*install(peer))
+            else:
+                skipped[peer] = "it was not asked for"
+        except FileNotFoundError as error:
+            skipped[peer] = str(error)
+        except subprocess.CalledProcessError as error:
+            print(error.stderr[-2000:], file=sys.stderr)
+            skipped[peer] = "it failed to install or to run"
+    return pd.DataFrame(rows), skipped
+
+
+def compare(table):
+    """Put all on the peers' units, and check each likelihood against our own replicates or the exact value."""
+    scalar = table[table["peer"] == "numba"].set_index("workload")
+    ours = table["peer"].str.startswith("frankenfilter") & table["workload"].isin(["W2", "W3-filter", "W4"])
+    units = scalar["cpu_seconds"] * 1e9 / scalar["per_unit_ns"]  # the steps or events of one filter
+    table.loc[ours, "per_unit_ns"] /= table["workload"].map(units)
+    table.loc[ours, "unit"] = table["workload"].map(scalar["unit"])
+    reference = table[table["peer"] == "frankenfilter"].set_index("workload")
+    table["z"] = (table["loglik"] - table["workload"].map(reference["centre"])) / table["workload"].map(
+        reference["spread"]
+    )
+    if (apart := table["z"].abs() > 5).any():
+        sys.exit(f"these do not compute the same likelihood:\n{table[apart]}")
+    return table[["peer", "version", "workload", "unit", "per_unit_ns", "loglik", "z"]]
+
+
+def ratios(table):
+    """The simulators with no filter of their own enter W3 by their best time an event."""
+    speeds = table.assign(workload=table["workload"].str.replace(r"W3.*", "W3-filter", regex=True))
+    speeds = speeds.groupby(["workload", "peer"])["per_unit_ns"].min()
+    for workload, target in TARGETS.items():
+        times = speeds[workload]
+        peers = times[~times.index.str.startswith("frankenfilter")]
+        yield {
+            "workload": workload,
+            "fastest_peer": peers.idxmin(),
+            "ratio": peers.min() / times["frankenfilter"],
+            "target": target,
+            "ratio_avx2": peers.min() / times.get("frankenfilter (AVX2)", float("nan")),
+            "over_scalar_numba": table.set_index(["peer", "workload"])["per_unit_ns"]["numba", workload]
+            / times["frankenfilter"],
+        }
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--record", action="store_true")
+    parser.add_argument("--peers", nargs="*", default=[*PEERS, "nimble"], choices=[*PEERS, "nimble"])
+    options = parser.parse_args()
+    table, skipped = time_all(options.peers)
+    table = compare(table)
+    tables = {"timings": table, "ratios": pd.DataFrame(ratios(table)), "scaling": scaling.measure()}
+    for part in tables.values():
+        print(part.to_string(index=False, float_format="{:.4g}".format), end="\n\n")
+    for peer, reason in skipped.items():
+        print(f"skipped {peer}: {reason}")
+    if options.record:
+        records.save(records.make(tables, skipped=skipped), records.folder_of("engine"))
+
+
+if __name__ == "__main__":
+    main()
