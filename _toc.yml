@@ -23,14 +23,17 @@ parts:
       - file: notebooks/summary
       - file: book/claims
       - file: notebooks/corrections
-  - caption: The package
+  - caption: Your own outbreak
     chapters:
+      - file: notebooks/flu
+      - file: notebooks/your_data
       - file: notebooks/engine
   - caption: Reference
     chapters:
       - file: book/reference/model-file
       - file: book/reference/data
       - file: book/reference/commands
+      - file: book/reference/fitting
       - file: book/reference/python
       - file: book/reference/limits
       - file: book/bibliography

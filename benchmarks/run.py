@@ -1,6 +1,7 @@
-"""Time this package and its peers in one run, on one core. With --record, renew the book's record.
+"""Time this package and its peers on one core, then its scaling and its fits. --record renews the book's record.
 
 Each peer is installed in an environment of its own under .venv-peers, or is named as skipped.
+Nothing else should be running.
 """
 
 import argparse
@@ -11,6 +12,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import fits
 import llvmlite.binding as llvm
 import pandas as pd
 import scaling
@@ -125,7 +127,12 @@ def main():
     options = parser.parse_args()
     table, skipped = time_all(options.peers)
     table = compare(table)
-    tables = {"timings": table, "ratios": pd.DataFrame(ratios(table)), "scaling": scaling.measure()}
+    tables = {
+        "timings": table,
+        "ratios": pd.DataFrame(ratios(table)),
+        "scaling": scaling.measure(),
+        "fits": fits.measure(),
+    }
     for part in tables.values():
         print(part.to_string(index=False, float_format="{:.4g}".format), end="\n\n")
     for peer, reason in skipped.items():

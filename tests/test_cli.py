@@ -65,6 +65,12 @@ def test_fit(run, tmp_path):
     code, out, _ = run("fit model.toml data.csv --out run --iterations 20 --warmup 20 --workers 1 --seed 1")
     assert (code, out.split()[:3]) == (0, ["parameter", "mean", "sd"])
     assert pd.read_csv(tmp_path / "run" / "draws.csv").groupby("chain").size().tolist() == [20] * 4
+    _, _, err = run("fit model.toml data.csv --out run --iterations 30 --workers 1 --resume")
+    assert "ran the 30 draws" in err
+    paths = pd.read_csv(io.StringIO(run("predict run --times 4,5 --samples 3")[1]))
+    assert paths["kind"].tolist() == ["smoothed", "forecast"] * 3
+    assert paths["S"].tolist() == [83] * 6
+    assert len(run("predict run --replicate --samples 2")[1].splitlines()) == 17
 
 
 @pytest.mark.parametrize(
@@ -81,6 +87,7 @@ def test_fit(run, tmp_path):
         ("simulate model.toml", "--times"),
         ("simulate model.toml --times -1,2", "before the start"),
         ("fit model.toml data.csv --out data.csv", "cannot be written"),
+        ("predict nowhere", "holds no fit"),
         ("example eyan x", "Did you mean 'eyam'"),
         ("book eyan", "Did you mean 'eyam'"),
         ("book --out .", "holds other files"),

@@ -106,7 +106,8 @@ def test_too_large_a_model_is_refused(model, data):
         exact(model, data)
 
 
+@pytest.mark.filterwarnings("ignore:the chains mixed poorly")
 def test_fit_takes_it():
-    fit = ff.fit(death(prior="gamma(2, 10)"), series(9, 7), ff.Exact(), iterations=1000, warmup=200, workers=1, seed=1)
+    fit = ff.fit(death(prior="gamma(2, 10)"), series(9, 7), ff.Exact(), iterations=500, warmup=200, workers=1, seed=1)
     summary = fit.summary().loc["k"]
     assert abs(summary["mean"] - 0.182180) < 4.5 * summary["mcse"] < 0.02

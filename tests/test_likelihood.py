@@ -47,6 +47,11 @@ CASES = {
         death(simulator={"method": "tau-leap", "step": 0.5}),
         series(9, NA, 7),
     ),
+    "binomial-leap": (
+        forward(X == 10, SURVIVE, [X == 9, 1, X == 7]),
+        death(simulator={"method": "binomial-leap", "step": 0.5}),
+        series(9, NA, 7),
+    ),
     "langevin": langevin_case(),
 }
 

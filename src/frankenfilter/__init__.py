@@ -14,7 +14,7 @@ from .errors import FrankenfilterWarning, InputError, SimulationError
 from .filters import Alive, AliveThreshold, Bootstrap, Exact, Frankenfilter
 from .inference.estimate import estimate_likelihood, replicate_likelihood
 from .inference.fitting import fit
-from .inference.result import Fit
+from .inference.result import Fit, load_fit
 from .likelihood import Estimate, Replicates
 from .model import Model, load_model
 from .simulation import simulate
@@ -35,6 +35,7 @@ __all__ = [
     "estimate_likelihood",
     "examples",
     "fit",
+    "load_fit",
     "load_model",
     "replicate_likelihood",
     "simulate",

@@ -10,12 +10,14 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import fields
 from importlib.metadata import version
+from typing import Any
 
 from . import examples, seeds
 from .errors import FrankenfilterWarning, InputError, SimulationError, located, shown
 from .filters import FILTERS, PROPOSALS, Filter
 from .inference.estimate import replicate_likelihood
-from .inference.fitting import ITERATIONS, fit
+from .inference.fitting import fit
+from .inference.result import SAMPLES, load_fit
 from .model import Model, load_model
 from .simulation import simulate
 from .text import to_csv
@@ -56,27 +58,32 @@ def _model(options: argparse.Namespace) -> Model:
     return model
 
 
+def _given_seed(options: argparse.Namespace) -> Any:
+    return int(options.seed) if str(options.seed).isdecimal() else options.seed
+
+
 def _seed(options: argparse.Namespace) -> int:
-    seed = seeds.resolve(int(options.seed) if str(options.seed).isdecimal() else options.seed)
+    seed = seeds.resolve(_given_seed(options))
     if options.seed is None:
         _say(f"seed: {seed}")
     return seed
 
 
-def _filter(options: argparse.Namespace) -> Filter:
-    kind = FILTERS[options.filter]
+def _times(options: argparse.Namespace) -> list[str] | None:
+    return None if options.times is None else options.times.split(",")
+
+
+def _filter(options: argparse.Namespace) -> Filter | None:
+    kind = FILTERS[options.filter or "franken"]
     given = {name: value for name in _SETTINGS if (value := getattr(options, name)) is not None}
-    if kind.name.startswith("alive") and given.get("proposal") == "forward":
+    if options.filter is None and not given:
+        return None
+    if not hasattr(kind, "proposal") and given.get("proposal") == "forward":
         del given["proposal"]
     for name in given.keys() - {field.name for field in fields(kind)}:
         takers = [key for key, other in FILTERS.items() if name in {field.name for field in fields(other)}]
         raise InputError(f"--filter {kind.name} takes no {_flag(name)}. Drop it, or use --filter {takers[0]}.")
     return kind(**given)
-
-
-def _report(filter: Filter) -> None:
-    settings = filter.settings().items()
-    _say("used: " + " ".join(f"{_flag(name)} {str(value).removesuffix('.0')}" for name, value in settings))
 
 
 def _book(options: argparse.Namespace) -> None:
@@ -105,15 +112,16 @@ def _example(options: argparse.Namespace) -> None:
 
 
 def _simulate(options: argparse.Namespace) -> None:
-    times = None if options.times is None else options.times.split(",")
-    paths = simulate(_model(options), times, like=options.like, replicates=options.replicates, seed=_seed(options))
+    paths = simulate(
+        _model(options), _times(options), like=options.like, replicates=options.replicates, seed=_seed(options)
+    )
     sys.stdout.write(to_csv(paths))
 
 
 def _loglik(options: argparse.Namespace) -> None:
     arguments = (_model(options), options.data, _filter(options))
     result = replicate_likelihood(*arguments, replicates=options.replicates, seed=_seed(options))
-    _report(result.filter)
+    _say(f"used: {result.filter.flags()}")
     if result.lost_mass:
         _say(f"truncation dropped a probability of {result.lost_mass:.1e}")
     if result.explanation:
@@ -126,10 +134,23 @@ def _loglik(options: argparse.Namespace) -> None:
 
 
 def _fit(options: argparse.Namespace) -> None:
-    settings = {name: getattr(options, name) for name in ("iterations", "warmup", "chains", "workers", "out")}
-    result = fit(_model(options), options.data, _filter(options), seed=_seed(options), **settings)
-    _report(result.filter)
+    names = ("iterations", "warmup", "chains", "workers", "scheduler", "out", "resume")
+    settings = {name: getattr(options, name) for name in names}
+    result = fit(_model(options), options.data, _filter(options), seed=_given_seed(options), **settings)
     print(result.summary().reset_index().to_string(index=False, float_format="{:.4g}".format))
+
+
+def _predict(options: argparse.Namespace) -> None:
+    if options.set:
+        raise InputError("predict takes its parameters from the fit. Drop --set, or use simulate.")
+    result, settings = load_fit(options.folder), {"samples": options.samples, "seed": _given_seed(options)}
+    if not options.replicate:
+        table = result.predict(_times(options), like=options.like, **settings)
+    elif options.times is None and options.like is None:
+        table = result.replicate(**settings)
+    else:
+        raise InputError("--replicate uses the data's own times. Drop --times and --like.")
+    sys.stdout.write(to_csv(table))
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -141,12 +162,14 @@ def _parser() -> argparse.ArgumentParser:
         sub = commands.add_parser(run.__name__.lstrip("_"), help=purpose, description=purpose, allow_abbrev=False)
         sub.set_defaults(run=run)
         for file in files:
-            sub.add_argument(file, metavar=file.upper(), help="a TOML file" if file == "model" else "a CSV file")
+            sub.add_argument(
+                file, metavar=file.upper(), help="a TOML file" if file == "model" else "a CSV or .xlsx file"
+            )
         sub.add_argument("--seed", metavar="N", help="the same seed gives the same result")
         sub.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="change a parameter")
         if "data" in files:
             group = sub.add_argument_group("filter", "What is not given is chosen from a pilot run, and reported.")
-            group.add_argument("--filter", choices=FILTERS, default="franken", help="default: franken")
+            group.add_argument("--filter", choices=FILTERS, help="default: franken")
             for name, (metavar, meaning) in _SETTINGS.items():
                 group.add_argument(_flag(name), metavar=metavar, help=meaning)
         return sub.add_argument
@@ -173,10 +196,19 @@ def _parser() -> argparse.ArgumentParser:
 
     add = command(_fit, "sample the posterior of the parameters that have priors", "model", "data")
     add("--out", metavar="DIR", required=True, help="the folder for draws, summary and plots")
-    add("--iterations", metavar="N", help=f"kept draws a chain (default: {ITERATIONS})")
+    add("--iterations", metavar="N", help="kept draws a chain (default: until ESS is 400 and R-hat under 1.01)")
     add("--warmup", metavar="N", help="dropped draws a chain (default: 1000, or 300 a parameter)")
-    add("--chains", metavar="N", default=4, help="default: 4")
+    add("--chains", metavar="N", help="default: 4")
     add("--workers", metavar="N", help="default: one a core")
+    add("--scheduler", metavar="ADDRESS", help="run the chains on this Dask cluster")
+    add("--resume", action="store_true", help="continue or lengthen the fit in DIR")
+
+    add = command(_predict, "smoothed paths, predicted observations and forecasts from a fit, as CSV")
+    add("folder", metavar="DIR", help="the fit's folder")
+    add("--times", metavar="1,2,3", help="default: the data's own")
+    add("--like", metavar="DATA", help="take the times, groups and covariates from this file")
+    add("--samples", metavar="N", default=SAMPLES, help=f"default: {SAMPLES}")
+    add("--replicate", action="store_true", help="simulate whole new outbreaks instead, to check the model")
     return parser
 
 
@@ -201,7 +233,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         except (InputError, SimulationError, OSError, KeyboardInterrupt) as error:
             stopped = isinstance(error, KeyboardInterrupt)
-            place = f"{options.model}: " if isinstance(error, SimulationError) else ""
+            place = f"{options.model}: " if isinstance(error, SimulationError) and "model" in options else ""
             _say("\n".join(["interrupted" if stopped else f"error: {place}{error}", *getattr(error, "__notes__", [])]))
             return 130 if stopped else 2
         finally:

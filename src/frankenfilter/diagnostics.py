@@ -2,11 +2,20 @@
 
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
+
+
+def import_arviz() -> Any:
+    """Late, since it is slow to import and most commands never need it."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # it announces its next version
+        import arviz
+    return arviz
 
 
 def by_chain(draws: pd.DataFrame, name: str) -> np.ndarray:
@@ -18,10 +27,8 @@ def by_chain(draws: pd.DataFrame, name: str) -> np.ndarray:
 def summarise(draws: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
     """A row for each name: `mean`, `sd`, quantiles, `mcse` of the mean, bulk `ess` and split `r_hat`."""
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # ArviZ announces its next version, and frets over constant chains
-        import arviz  # slow to import, and most commands never need it
-
-        rows = []
+        warnings.simplefilter("ignore")  # ArviZ frets over constant chains
+        arviz, rows = import_arviz(), []
         for name in names:
             values, chains = draws[name], by_chain(draws, name)
             row = {"mean": values.mean(), "sd": values.std()}

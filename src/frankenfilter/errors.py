@@ -1,6 +1,7 @@
 """The errors and warnings that the package raises, and the checks of plain arguments."""
 
 import difflib
+import inspect
 import math
 import numbers
 import warnings
@@ -21,7 +22,11 @@ class FrankenfilterWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, FrankenfilterWarning, stacklevel=3)
+    """The warning points at the user's own line."""
+    frame, level = inspect.currentframe(), 1
+    while frame and str(frame.f_globals.get("__package__")).split(".")[0] == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, FrankenfilterWarning, stacklevel=level)
 
 
 @contextmanager

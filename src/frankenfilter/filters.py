@@ -36,6 +36,10 @@ class Filter:
     def settings(self) -> dict[str, Any]:
         return {"filter": self.name, **asdict(self)}
 
+    def flags(self) -> str:
+        """The settings as the command line takes them."""
+        return " ".join(f"--{k.replace('_', '-')} {str(v).removesuffix('.0')}" for k, v in self.settings().items())
+
     def _rule(self) -> Rule:
         raise NotImplementedError
 

@@ -13,12 +13,13 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import ExitStack
+from functools import partial
 from typing import Any, Self
 
 import loky
 from tqdm import tqdm
 
-from .errors import InputError, shown, whole
+from .errors import InputError, SimulationError, shown, whole
 
 Task = Generator[Callable[[], Any], Any, None]
 
@@ -29,6 +30,19 @@ def progress_bar(total: int, description: str, unit: str, show: bool | None = No
         shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
         show = sys.stderr.isatty() or (hasattr(shell, "kernel") and "FRANKENFILTER_BOOK" not in os.environ)
     return tqdm(total=total, desc=description, unit=unit, disable=not show, leave=False, delay=0.5)
+
+
+def narrator(speak: bool) -> Callable[[str], None]:
+    """Prints a line to standard error, above any progress bar, except while the book is being built."""
+    if speak and "FRANKENFILTER_BOOK" not in os.environ:
+        return partial(tqdm.write, file=sys.stderr)
+    return lambda _: None
+
+
+def timed(job: Callable[[], Any]) -> tuple[Any, float]:
+    """A job's result, and its CPU seconds."""
+    began = time.thread_time()
+    return job(), time.thread_time() - began
 
 
 def _prepare_worker(parent: int) -> None:
@@ -71,6 +85,7 @@ class Workers:
         elif count > 1:
             self._pool = pool = loky.ProcessPoolExecutor(count, initializer=_prepare_worker, initargs=(os.getpid(),))
             self._closing.callback(pool.shutdown, kill_workers=True)
+            pool.submit(int)  # they take a moment to start, which the caller can use
 
     def __enter__(self) -> Self:
         return self
@@ -94,4 +109,7 @@ class Workers:
                 else:
                     ready.append((task, job()))
             for future in wait(running, return_when=FIRST_COMPLETED).done:
-                ready.append((running.pop(future), future.result()))
+                try:
+                    ready.append((running.pop(future), future.result()))
+                except loky.BrokenProcessPool:
+                    raise SimulationError("a worker died, perhaps for want of memory. Try fewer --workers.") from None

@@ -1,9 +1,12 @@
 """A fully specified filter on one data set, and what its runs give."""
 
+import html
 import math
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -21,8 +24,18 @@ from .filters import Alive, AliveThreshold, Exact, Filter
 from .model import Model
 
 
+class _Shown:
+    intervals: pd.DataFrame
+
+    def _repr_html_(self) -> str:
+        table = self.intervals.dropna(axis=1, how="all").to_html(
+            index=False, border=0, max_rows=20, float_format="{:.4g}".format
+        )
+        return f"<p>{html.escape(repr(self))}</p>{table}"
+
+
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class Estimate(_Shown):
     """One run of a filter.
 
     `intervals` has a row for each observation: `group`, `time`, `log_likelihood` (its factor of the
@@ -39,7 +52,7 @@ class Estimate:
 
 
 @dataclass(frozen=True, eq=False)
-class Replicates:
+class Replicates(_Shown):
     """Independent runs of a filter.
 
     `intervals` has, for each observation, the `runs` that reached it and their means: `log_likelihood` is the
@@ -70,14 +83,16 @@ def moments(log_estimates: np.ndarray) -> tuple[float, float, float]:
     return top + math.log(scaled.mean()), math.sqrt(variance / len(scaled)), variance
 
 
-def _kernel(model: Model, filter: Filter) -> Compiled:
+def _kernel(model: Model, filter: Filter, lineage: bool = False) -> Compiled:
     proposal = getattr(filter, "proposal", "forward")
     if proposal == "bridge" and not 0 < len(model.network.steerable) <= MAX_STEERED:
         raise InputError(
             f'the bridge needs from 1 to {MAX_STEERED} exact, linear columns in [observe], such as I = "I" or '
             '"count(infection)". Use the forward proposal.'
         )
-    return filter_kernel(model.network, proposal)
+    if proposal == "bridge" and model.network.method == "binomial-leap":
+        raise InputError("the bridge works with gillespie and tau-leap. Use the forward proposal with binomial-leap.")
+    return filter_kernel(model.network, proposal, lineage=lineage)
 
 
 class _ExactRun:
@@ -136,6 +151,10 @@ class Estimator:
         """How many the latest run used."""
         return self._report()[:, 1].sum()
 
+    def capped(self) -> bool:
+        """Whether the latest run reached the cap at any row."""
+        return bool(self._report()[:, 3].any())
+
     def explain(self) -> str:
         """Why the latest estimate was zero."""
         if self.impossible:
@@ -160,8 +179,28 @@ class Estimator:
         self._values[self._fitted] = point
         return self._run.particles(self._values, key)
 
+    @cached_property
+    def _lineages(self) -> FilterRun:
+        kernel, extra = _kernel(self.model, self.filter, lineage=True), len(self.model.network.columns) + 1
+        return FilterRun(self.model, self.observations, kernel, self.filter._rule(), extra=extra)
+
+    def trace_back(self, point: Sequence[float], key: int, rng: np.random.Generator) -> tuple[float, np.ndarray | None]:
+        """Replay a run, for its estimate and one path drawn by weight: each row's species and drawn observations."""
+        self._values[self._fitted] = point
+        pools = list(self._lineages.particles(self._values, key))
+        log_likelihood = float(self._lineages.report[: len(pools), 0].sum())
+        if log_likelihood == -math.inf:
+            return log_likelihood, None
+        path, parent = [], -1
+        for particles, log_weights in reversed(pools):
+            if parent < 0:
+                parent = int(np.argmax(log_weights + rng.gumbel(size=len(log_weights))))
+            path.append(particles[parent, :-1])
+            parent = int(particles[parent, -1])
+        return log_likelihood, np.array(path[::-1])
+
     def _intervals(self, report: np.ndarray) -> pd.DataFrame:
-        where = {"group": self.observations.groups, "time": self.observations.times}
+        where = {"group": self.observations.groups, "time": self.observations.shown_times()}
         return pd.DataFrame(where | dict(zip(REPORT, report.T, strict=True)))
 
     def estimate(self, point: Sequence[float], key: int) -> Estimate:
@@ -173,13 +212,16 @@ class Estimator:
         return Estimate(log_likelihood, self.filter, explanation, intervals, getattr(self._run, "lost_mass", 0.0))
 
     def replicate(self, point: Sequence[float], keys: Iterable[int]) -> Replicates:
+        return self.replicate_at((point, key) for key in (islice(keys, 1) if isinstance(self.filter, Exact) else keys))
+
+    def replicate_at(self, calls: Iterable[tuple[Sequence[float], int]]) -> Replicates:
         totals, runs = (
             np.tile([-math.inf, 0, 0, 0], (len(self.observations), 1)),
             np.zeros(len(self.observations), int),
         )
         estimates: list[float] = []
         explanation, seconds = None, 0.0
-        for key in keys:
+        for point, key in calls:
             began = time.thread_time()
             estimates.append(self(point, key))
             seconds += time.thread_time() - began
@@ -190,8 +232,6 @@ class Estimator:
             runs[: len(report)] += 1
             if explanation is None and estimates[-1] == -math.inf:
                 explanation = self.explain()
-            if isinstance(self.filter, Exact):
-                break
         with np.errstate(divide="ignore", invalid="ignore"):
             means = np.column_stack([totals[:, 0] - np.log(runs), totals[:, 1:] / runs[:, None]])
         logs = np.array(estimates)

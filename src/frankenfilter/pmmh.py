@@ -60,6 +60,12 @@ class Target:
         if not self.scales:
             object.__setattr__(self, "scales", [Scale(*prior.support) for prior in self.priors])
 
+    def admits(self, point: Sequence[float]) -> bool:
+        return all(prior.support[0] < x < prior.support[1] for prior, x in zip(self.priors, point, strict=True))
+
+    def position_of(self, point: Sequence[float]) -> tuple[float, ...]:
+        return tuple(scale.free(x) for scale, x in zip(self.scales, point, strict=True))
+
     def locate(self, position: Sequence[float]) -> tuple[list[float], float]:
         """The point on the natural scale, and its log prior with the Jacobian: -inf outside the support."""
         point, log_prior = [], 0.0
@@ -81,6 +87,7 @@ class State:
     log_likelihood: float
     iteration: int = 0
     log_step: float = 0.0  # multiplies the proposal, and moves only in warm-up
+    key: int = 0  # of the run that gave the estimate
 
 
 class Draws(NamedTuple):
@@ -90,27 +97,28 @@ class Draws(NamedTuple):
     points: np.ndarray
     log_likelihoods: np.ndarray
     accepted: np.ndarray
+    keys: np.ndarray
     faults: tuple[str, ...] = ()  # the errors that proposals met
 
     @classmethod
     def join(cls, pieces: Sequence["Draws"]) -> "Draws":
-        positions, points, logs, accepted = (np.concatenate([piece[i] for piece in pieces]) for i in range(4))
-        return cls(positions, points, logs, accepted, tuple(fault for piece in pieces for fault in piece.faults))
+        positions, points, logs, accepted, keys = (np.concatenate([piece[i] for piece in pieces]) for i in range(5))
+        return cls(positions, points, logs, accepted, keys, tuple(fault for piece in pieces for fault in piece.faults))
 
 
 def start(
-    target: Target, point: Sequence[float], seed: int, chain: int, retries: int = 10, draws: int = 100
+    target: Target, point: Sequence[float], seed: int, chain: int, retries: int = 10, draws: int = 100, stage: int = 0
 ) -> tuple[State | None, str | None]:
     """A state with a non-zero estimate, at `point` or else at a draw from the prior; and the first fault met."""
-    rng, fault = seeds.generator(seed, seeds.Purpose.START, chain), None
+    rng, fault = seeds.generator(seed, seeds.Purpose.START, chain, *[stage][:stage]), None
     for attempt, key in enumerate(seeds.keys(rng, retries + draws)):
         candidate = point if attempt < retries else [prior.draw(rng) for prior in target.priors]
-        if not all(p.support[0] < x < p.support[1] for p, x in zip(target.priors, candidate, strict=True)):
+        if not target.admits(candidate):
             continue
-        position = tuple(scale.free(x) for scale, x in zip(target.scales, candidate, strict=True))
+        position = target.position_of(candidate)
         try:
             if (log_likelihood := target.estimator(target.locate(position)[0], key)) > -math.inf:
-                return State(seed, chain, position, log_likelihood), fault
+                return State(seed, chain, position, float(log_likelihood), key=key), fault
         except SimulationError as error:
             fault = fault or str(error)
     return None, fault
@@ -142,7 +150,7 @@ def advance(
     """
     position, log_likelihood, log_step = list(state.position), state.log_likelihood, state.log_step
     point, log_prior = target.locate(position)
-    rows, faults, deadline = [], [], time.monotonic() + seconds
+    rows, keys, faults, held, deadline = [], [], [], state.key, time.monotonic() + seconds
     noise = _noise(state, np.linalg.cholesky(covariance))
     for _, (jump, log_uniform, key) in zip(range(state.iteration, until), noise, strict=False):
         step = math.exp(log_step)
@@ -159,16 +167,21 @@ def advance(
             raise SimulationError(f"the estimator gave {new_likelihood} at {new_point}. It must be finite or -inf.")
         accepted = log_uniform < new_likelihood + new_prior - log_likelihood - log_prior
         if accepted:
-            position, point, log_prior, log_likelihood = proposed, new_point, new_prior, new_likelihood
+            position, point, log_prior, log_likelihood, held = proposed, new_point, new_prior, new_likelihood, key
         if warming:
             log_step = min(max(log_step + 0.1 * (accepted - _ACCEPTANCE), -1.5), 2.5)
         rows.append([*position, *point, log_likelihood, accepted])
+        keys.append(held)
         if time.monotonic() > deadline:
             break
     size = len(position)
     table = np.array(rows, float).reshape(len(rows), 2 * size + 2)
-    draws = Draws(table[:, :size], table[:, size:-2], table[:, -2], table[:, -1] > 0, tuple(faults))
-    return State(state.seed, state.chain, tuple(position), log_likelihood, state.iteration + len(rows), log_step), draws
+    draws = Draws(
+        table[:, :size], table[:, size:-2], table[:, -2], table[:, -1] > 0, np.array(keys, np.int64), tuple(faults)
+    )
+    return State(
+        state.seed, state.chain, tuple(position), log_likelihood, state.iteration + len(rows), log_step, held
+    ), draws
 
 
 def windows(warmup: int) -> list[int]:

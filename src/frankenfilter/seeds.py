@@ -16,6 +16,8 @@ class Purpose(IntEnum):
     PILOT = 2
     START = 3
     CHAIN = 4
+    SEARCH = 5
+    PREDICT = 6
 
 
 def resolve(seed: object) -> int:

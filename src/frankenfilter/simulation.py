@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from . import seeds
-from .data import Data, read_design
+from .data import Data, Observations, read_design
 from .engine.run import draw_paths
 from .errors import InputError, real, shown, warn, whole
 from .model import Model
@@ -18,7 +18,7 @@ MAX_CELLS = 200_000_000
 
 def simulate(
     model: Model,
-    times: Iterable[float] | None = None,
+    times: Iterable[object] | None = None,
     *,
     like: Data | None = None,
     replicates: int = 1,
@@ -29,38 +29,50 @@ def simulate(
     The result has a row for each replicate and time: `replicate` (from 0), the group column if there is one,
     `time`, each species, each observed column not named as a species, and each covariate.
     """
+    groups = list(model.start) if isinstance(model.start, Mapping) else ["1"]
+    design, replicates = read_design(model, design_of(model, times, like, groups)), whole("replicates", replicates)
+    check_size(model, design, replicates)
+    (key,) = seeds.keys(seeds.generator(seeds.resolve(seed), seeds.Purpose.SIMULATE), 1)
+    return tabulate(model, design, draw_paths(model, design, replicates, key), "replicate")
+
+
+def design_of(model: Model, times: object, like: Data | None, groups: Iterable[str | None]) -> Data:
+    """A table of the rows that are wanted: `like` itself, or the `times` for each group."""
     if (times is None) == (like is None):
         raise InputError("give either the times (--times) or a data set to take them from (--like).")
-    network, replicates = model.network, whole("replicates", replicates)
-    design = read_design(model, _design(model, times) if like is None else like)
-    names = [*network.species, *network.columns]
-    if replicates * (len(design) + 2) * (len(names) + 3) > MAX_CELLS:
-        raise InputError(f"the result would pass the limit of {MAX_CELLS:,} cells. Ask for fewer replicates.")
-    (key,) = seeds.keys(seeds.generator(seeds.resolve(seed), seeds.Purpose.SIMULATE), 1)
-    paths = draw_paths(model, design, replicates, key)
-    _warn_of_losses(model, paths)
-
-    table: dict[str, object] = {"replicate": np.repeat(np.arange(replicates), len(design))}
-    if model.group:
-        table[model.group] = list(design.groups) * replicates
-    table["time"] = np.tile(design.times, replicates)
-    for name, values, counts in zip(names, paths.reshape(-1, len(names)).T, _whole(model), strict=True):
-        column = pd.Series(values)
-        table.setdefault(name, column.astype("Int64" if column.hasnans else "int64") if counts else column)
-    table |= dict(zip(network.covariates, np.tile(design.covariates.T, replicates), strict=True))
-    return pd.DataFrame(table)
-
-
-def _design(model: Model, times: object) -> pd.DataFrame:
+    if like is not None:
+        return like
     if model.network.covariates:
         raise InputError("the model has covariates, so it needs their values. Give a table of them with --like.")
     if isinstance(times, str) or not isinstance(times, Iterable):
-        raise InputError(f"times must be a list of numbers, such as [1, 2, 3], not {shown(times)}.")
-    design = pd.DataFrame({model.time: [real("each time", time) for time in times]})
-    if model.group is None:
-        return design
-    groups = list(model.start) if isinstance(model.start, Mapping) else ["1"]
-    return design.merge(pd.DataFrame({model.group: groups}), how="cross")
+        raise InputError(f"times must be a list, such as [1, 2, 3], not {shown(times)}.")
+    design = pd.DataFrame({model.time: [time if model.dated else real("each time", time) for time in times]})
+    return (
+        design.merge(pd.DataFrame({model.group: list(dict.fromkeys(groups))}), how="cross") if model.group else design
+    )
+
+
+def check_size(model: Model, design: Observations, paths: int) -> None:
+    if paths * (len(design) + 2) * (len(model.network.species) + len(model.network.columns) + 3) > MAX_CELLS:
+        raise InputError(
+            f"the result would pass the limit of {MAX_CELLS:,} cells. Ask for fewer replicates or samples."
+        )
+
+
+def tabulate(model: Model, design: Observations, paths: np.ndarray, counter: str) -> pd.DataFrame:
+    """Paths by number, row and field, as a tidy table whose first column is `counter`."""
+    _warn_of_losses(model, paths)
+    network, count = model.network, len(paths)
+    table: dict[str, object] = {counter: np.repeat(np.arange(count), len(design))}
+    if model.group:
+        table[model.group] = list(design.groups) * count
+    table["time"] = np.tile(design.shown_times(), count)
+    names = [*network.species, *network.columns]
+    for name, values, counts in zip(names, paths.reshape(-1, len(names)).T, _whole(model), strict=True):
+        column = pd.Series(values)
+        table.setdefault(name, column.astype("Int64" if column.hasnans else "int64") if counts else column)
+    table |= dict(zip(network.covariates, np.tile(design.covariates.T, count), strict=True))
+    return pd.DataFrame(table)
 
 
 def _whole(model: Model) -> list[bool]:
@@ -78,7 +90,7 @@ def _warn_of_losses(model: Model, paths: np.ndarray) -> None:
     if (lost := np.isnan(paths[:, :, 0]).any(axis=1)).any():
         warn(
             f"{lost.sum()} of {len(lost)} paths ({lost.mean():.1%}) went below zero, and are missing from there "
-            'on. Use a smaller [simulator] step, or method = "gillespie".'
+            'on. Use a smaller [simulator] step, or method = "binomial-leap".'
         )
     for column, law in zip(network.columns, network.observations, strict=True):
         if column in network.species and law != Distribution(EXACT, (Name(column),)):

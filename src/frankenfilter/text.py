@@ -29,23 +29,30 @@ def read_text(path: str | os.PathLike[str], max_bytes: int) -> str:
         except UnicodeDecodeError:
             text = raw.decode("cp1252", errors="replace")
     if "\0" in text:
-        raise InputError("this is not a text file. Save it as UTF-8 text (from a spreadsheet, as CSV).")
+        raise InputError("this is not a text file. Save it as UTF-8 text (from a spreadsheet, as CSV or .xlsx).")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def write_text(path: Path, text: str) -> None:
-    """Replace a file in one step, so that an interruption leaves either the old one or the new."""
+def write_bytes(path: Path, content: bytes) -> None:
+    """Replace a file in one step, so that an interruption or a full disk leaves either the old one or the new."""
     draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
     try:
-        draft.write_text(text, encoding="utf-8", newline="\n")
+        with draft.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
 
 
+def write_text(path: Path, text: str) -> None:
+    write_bytes(path, text.encode())
+
+
 def to_csv(table: pd.DataFrame, float_format: str | None = None) -> str:
     """CSV in which no label can run as a spreadsheet formula."""
-    labels = table.select_dtypes(exclude=["number", "bool"]).columns
+    labels = table.select_dtypes(exclude=["number", "bool", "datetime"]).columns
     safe = table.assign(**{column: table[column].map(_escape) for column in labels})
     return safe.rename(columns=_escape).to_csv(index=False, lineterminator="\n", float_format=float_format)
 

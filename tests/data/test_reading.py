@@ -1,6 +1,8 @@
 import contextlib
+from datetime import date, datetime
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from hypothesis import given
@@ -110,3 +112,74 @@ def test_the_examples_agree_with_others_copies():
     pd.testing.assert_frame_equal(flu, pd.read_csv(shared("data/boarding_school_flu_1978.csv"))[list(flu)])
     removals = smallpox.query("removals > 0")[["day", "removals"]].reset_index(drop=True)
     pd.testing.assert_frame_equal(removals, pd.read_csv(shared("data/abakaliki_1967.csv")))
+
+
+DATED = death(data={"start": date(2024, 2, 1)})
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        ("2024-02-03", "2024-02-13"),
+        ("2024-02-03T00:00:00Z", "2024-02-13 01:00+01:00"),
+        ("03/02/2024", "13/02/2024"),
+        ("2/3/2024 0:00", "2/13/2024 0:00"),
+        ("3.2.2024", "13.2.2024"),
+        ("3 Feb 2024", "13 Feb 2024"),
+        ('"February 3, 2024"', '"February 13, 2024"'),
+    ],
+)
+def test_dates_are_days_from_the_start(read, times):
+    observations = read("time,y\n{},9\n{},7".format(*times), DATED)
+    assert observations.durations.tolist() == [2, 10]
+    assert observations.label(1) == "2024-02-13"
+
+
+@pytest.mark.parametrize(
+    ("text", "model", "message"),
+    [
+        ("03/02/2024,9\n04/02/2024,7", DATED, "line 2: in '03/02/2024', the day or the month"),
+        ("13/02/2024,9\n02/14/2024,7", DATED, "line 3.*not in the form of those above"),
+        ("13/02/24,9", DATED, "line 2.*YYYY-MM-DD"),
+        ("2024-02-30,9", DATED, "line 2.*not a date"),
+        ("1,9", DATED, "start is a date"),
+        ("2024-01-03,9", DATED, "2024-01-03 is before the start, 2024-02-01"),
+        ("2024-02-03,9", MODEL, r"Set \[data\] start = YYYY-MM-DD"),
+    ],
+)
+def test_doubtful_dates_are_refused(read, text, model, message):
+    with pytest.raises(ff.InputError, match=message):
+        read("time,y\n" + text, model)
+
+
+def test_dates_come_back_as_dates():
+    paths = ff.simulate(ff.Model(**DATED.to_dict()), ["2024-02-03", date(2024, 2, 5)], seed=1)
+    assert paths["time"].tolist() == [pd.Timestamp(2024, 2, 3), pd.Timestamp(2024, 2, 5)]
+    assert ff.estimate_likelihood(DATED, paths, seed=1).intervals["time"].tolist() == paths["time"].tolist()
+
+
+def test_a_workbook(tmp_path):
+    book, path = openpyxl.Workbook(), tmp_path / "d.xlsx"
+    book.active.append(["Notes"])
+    sheet = book.create_sheet("counts")
+    for row in (["A title"], [], ["Time", "Y"], [datetime(2024, 2, 3), 9], [date(2024, 2, 4)], ["2024-02-05", "7"]):
+        sheet.append(row)
+    book.save(path)
+    clean = series(9, np.nan, 7, times=pd.date_range("2024-02-03", periods=3))
+    assert read_observations(DATED, path).digest() == read_observations(DATED, clean).digest()
+    sheet["B5"] = "=B4-1"
+    book.save(path)
+    with pytest.raises(ff.InputError, match=r"sheet 'counts', row 5.*formula with no saved value"):
+        read_observations(DATED, path)
+    book.copy_worksheet(sheet)
+    book.save(path)
+    with pytest.raises(ff.InputError, match="both have the model's columns"):
+        read_observations(DATED, path)
+    path.write_text("time,y")
+    with pytest.raises(ff.InputError, match="cannot be read as a workbook"):
+        read_observations(DATED, path)
+
+
+def test_too_many_rows_are_refused(read):
+    with pytest.raises(ff.InputError, match="200,000 rows"):
+        read("time,y\n" + "1,1\n" * 200_001)

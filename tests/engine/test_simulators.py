@@ -66,6 +66,27 @@ def test_leaps_of_a_constant_rate_add_up_to_a_poisson_count(rate):
     assert_drawn_from(paths["y"], stats.poisson(rate) if rate < 1e6 else stats.norm(rate, rate**0.5))
 
 
+@pytest.mark.parametrize(("size", "rate"), [(20, 1.0), (10**7, 0.3), (10**12, 1e-12)])
+def test_binomial_leaps_share_a_species_among_its_exits(size, rate):
+    reactions = [f"X -> {name} @ {share * rate} * X" for name, share in zip("ABC", (0.5, 0.3, 0.2), strict=True)]
+    model = ff.Model(
+        [*reactions, "0 -> D @ 3"], {"X": size} | dict.fromkeys("ABCD", 0), simulator=using("binomial-leap", 0.5)
+    )
+    paths = ff.simulate(model, [1], replicates=100_000, seed=1)
+    assert (size == paths.X + paths.A + paths.B + paths.C).all()
+    for name, share in zip("ABC", (0.5, 0.3, 0.2), strict=True):
+        assert_drawn_from(paths[name], stats.binom(size, -share * np.expm1(-rate)))
+    assert_drawn_from(paths.D, stats.poisson(3))
+
+
+def test_a_binomial_leap_takes_a_catalyst_and_refuses_a_pair():
+    simulator = using("binomial-leap", 1)
+    model = ff.Model(["S + I -> 2 I @ 0.1 * S * I"], {"S": 9, "I": 5}, simulator=simulator)
+    assert_drawn_from(ff.simulate(model, [1], replicates=50_000, seed=1).S, stats.binom(9, np.exp(-0.5)))
+    with pytest.raises(ff.InputError, match=r"reaction 1.*one individual at most"):
+        ff.Model(["2 S -> 0 @ S"], {"S": 9}, simulator=simulator)
+
+
 def test_a_langevin_step_has_the_mean_and_covariance_of_its_reactions():
     model = ff.Model(
         ["A -> 2 A @ 5", "A + B -> 2 B @ 3", "B -> 0 @ 7"], {"A": 50, "B": 50}, simulator=using("langevin", 1)
@@ -83,7 +104,9 @@ def test_a_reaction_needs_its_reactants(method):
 
 def test_a_leap_below_zero_ends_the_path_and_is_reported():
     model, n = death(1.5, 2, simulator=using("tau-leap", 1)), 20_000
-    with pytest.warns(ff.FrankenfilterWarning, match=r"\d%\) went below zero.*smaller \[simulator\] step"):
+    with pytest.warns(
+        ff.FrankenfilterWarning, match=r"\d%\) went below zero.*smaller \[simulator\] step.*binomial-leap"
+    ):
         lost = ff.simulate(model, [1, 2], replicates=n, seed=1)["X"].isna().to_numpy().reshape(n, 2)
     assert abs(lost[:, 0].mean() - stats.poisson(3).sf(2)) < Z * 0.5 / n**0.5
     assert lost[lost[:, 0], 1].all()
@@ -122,7 +145,7 @@ def test_counts_in_the_thousands_of_millions_stay_exact():
 @settings(max_examples=12)
 @given(
     st.lists(st.tuples(st.sampled_from("ABC"), st.sampled_from("ABC"), st.integers(1, 2)), min_size=1, max_size=5),
-    st.sampled_from(METHODS),
+    st.sampled_from(["gillespie", "tau-leap", "langevin"]),
 )
 def test_closed_networks_conserve_their_total(moves, method):
     reactions = [f"{n} {a} -> {n} {b} @ 0.1 * {a}" for a, b, n in moves]

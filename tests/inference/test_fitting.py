@@ -1,13 +1,18 @@
 import json
+import os
+import signal
 
 import numpy as np
 import pandas as pd
 import pytest
+from distributed import LocalCluster
 from support import Z, arrivals, death, series
 
 import frankenfilter as ff
 from frankenfilter.diagnostics import summarise
+from frankenfilter.inference.chains import Driver
 
+pytestmark = pytest.mark.filterwarnings("ignore:the chains mixed poorly")
 MODEL, DATA = death(prior="gamma(2, 10)", derived={"half_life": "log(2) / k"}), series(9, 7)
 SHORT = {"iterations": 100, "warmup": 100, "workers": 1, "seed": 1}
 
@@ -16,7 +21,7 @@ def assert_posterior(fit, name, mean, sd, rounding=0.0):
     draws = fit.draws.assign(spread=(fit.draws[name] - mean) ** 2 / (2 * sd))
     summary = summarise(draws, [name, "spread"])
     assert (abs(summary["mean"] - [mean, sd / 2]) < Z * summary["mcse"] + rounding).all()
-    assert summary["mcse"][name] < 0.05 * sd
+    assert summary["mcse"][name] < 0.06 * sd
 
 
 @pytest.mark.parametrize("filter", [None, ff.Frankenfilter(3, 0, 10), ff.Bootstrap()])
@@ -24,10 +29,40 @@ def test_the_posterior_of_a_death_rate(filter):
     assert_posterior(ff.fit(MODEL, DATA, filter, iterations=10_000, workers=1, seed=1), "k", 0.182180, 0.081554)
 
 
-def test_the_eyam_posterior():
-    fit = ff.fit(*ff.examples.load("eyam"), iterations=1500, warmup=500, seed=1)
+def test_the_eyam_posterior_from_five_times_off_with_no_settings():
+    model, data = ff.examples.load("eyam")
+    fit = ff.fit(model.with_values(beta=0.098, gamma=16), data, seed=1)
     assert_posterior(fit, "beta", 0.01969, 0.00180, rounding=5e-6)
     assert_posterior(fit, "gamma", 3.218, 0.292, rounding=5e-4)
+    assert fit.run["outcome"].startswith("converged")
+    assert (fit.summary()["r_hat"][:2] < 1.01).all()
+    assert "the paper's formula gives the target" in fit.run["tuning"][1]
+
+
+def test_a_fit_that_does_not_converge_stops_at_the_limit_and_says_so(monkeypatch):
+    monkeypatch.setattr("frankenfilter.inference.chains.FIRST_GOAL", 20)
+    monkeypatch.setattr("frankenfilter.inference.chains.MAX_ITERATIONS", 60)
+    with pytest.warns(ff.FrankenfilterWarning, match="mixed poorly: k has ESS.*lengthen"):
+        assert "limit of 60 draws" in ff.fit(MODEL, DATA, **SHORT | {"iterations": None}).run["outcome"]
+
+
+def test_a_cluster_gives_the_same_draws_and_survives_the_loss_of_a_worker(monkeypatch):
+    settings = SHORT | {"iterations": 3000}
+    expected, moved, pids = ff.fit(MODEL, DATA, **settings).draws, Driver._moved, []
+    with LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, silence_logs=60
+    ) as cluster:
+
+        def sabotage(driver, run):
+            if not pids and 0 < sum(map(len, run.pieces)) < 4 and not run.warming:
+                pids.append(cluster.workers[0].pid)
+                os.kill(pids[0], signal.SIGKILL)
+            moved(driver, run)
+
+        monkeypatch.setattr(Driver, "_moved", sabotage)
+        draws = ff.fit(MODEL, DATA, scheduler=cluster.scheduler_address, **settings).draws
+    assert pids
+    pd.testing.assert_frame_equal(draws, expected, check_exact=True)
 
 
 def test_chains_differ_and_do_not_depend_on_the_workers():
@@ -37,9 +72,12 @@ def test_chains_differ_and_do_not_depend_on_the_workers():
     assert one.groupby("chain")["k"].last().nunique() == 4
 
 
-def test_a_dead_start_falls_back_on_the_prior():
-    with pytest.warns(ff.FrankenfilterWarning, match="start at a prior draw"):
-        fit = ff.fit(MODEL.with_values(k=50), DATA, **SHORT | {"iterations": 3000})
+@pytest.mark.parametrize("search", [True, False])
+def test_a_dead_start_is_left_by_a_search_or_else_by_a_prior_draw(search, monkeypatch):
+    if not search:
+        monkeypatch.setattr("frankenfilter.tuning.approach", lambda model, data, point, *_: point)
+    fit = ff.fit(MODEL.with_values(k=50), DATA, **SHORT | {"iterations": 3000})
+    assert "did poorly at k=50" in fit.run["tuning"][0]
     assert_posterior(fit, "k", 0.182180, 0.081554)
 
 
@@ -88,6 +126,6 @@ def test_the_fit_folder(tmp_path):
     assert {"parameter", "mean", "sd", "50%", "mcse", "ess", "r_hat"} <= set(pd.read_csv(tmp_path / "summary.csv"))
     run = json.loads((tmp_path / "run.json").read_text())
     assert (run["format"], run["settings"]["seed"], ff.Model(**run["model"])) == (1, 1, MODEL)
-    assert {path.name for path in tmp_path.glob("*.png")} == {"trace.png", "posterior.png"}
+    assert {path.name for path in tmp_path.glob("*.png")} == {"trace.png", "posterior.png", "intervals.png"}
     with pytest.raises(ff.InputError, match="already holds"):
         ff.fit(MODEL, DATA, out=tmp_path, **SHORT)

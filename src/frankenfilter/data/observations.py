@@ -5,14 +5,17 @@ import json
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from itertools import compress
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError, located, shown, suggestion
 from ..model import Model
+from ..model.calendar import from_days
 from . import table as tables
+from .dates import looks_like_date, read_dates
 
 Data: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 MAX_STEPS = 1_000_000
@@ -30,13 +33,35 @@ class Observations:
     values: np.ndarray  # a column for each observed one, with NaN for missing
     covariates: np.ndarray
     places: tuple[str, ...]  # where the row stood in the user's table
+    dated: bool = False  # whether the times are days since 1970
 
     def __len__(self) -> int:
         return len(self.times)
 
     def label(self, row: int) -> str:
         group = self.groups[row]
-        return f"time {self.times[row]:.12g}" + ("" if group is None else f" of group {shown(group)}")
+        return _moment(self.times[row], self.dated) + ("" if group is None else f" of group {shown(group)}")
+
+    def shown_times(self) -> Any:
+        """The times as the user gave them: numbers or dates."""
+        return pd.DatetimeIndex(map(from_days, self.times.tolist())).to_numpy() if self.dated else self.times
+
+    def frame(self, model: Model) -> pd.DataFrame:
+        """The observed values, with `time` and any group."""
+        columns = dict(zip(model.network.columns, self.values.T, strict=True))
+        return pd.DataFrame(
+            columns | {"time": self.shown_times()} | ({model.group: self.groups} if model.group else {})
+        )
+
+    def following(self, rows: np.ndarray, begins: np.ndarray, step: float | None) -> "Observations":
+        """The rows that a mask picks, as series of their own. `begins` has, for each, its group's new start."""
+        groups, places = tuple(compress(self.groups, rows)), tuple(compress(self.places, rows))
+        times, first = self.times[rows], _firsts(groups)
+        durations = times - np.where(first, begins, np.roll(times, 1))
+        steps = _steps(step, times, durations, places)
+        return Observations(
+            groups, times, first, durations, steps, self.values[rows], self.covariates[rows], places, self.dated
+        )
 
     def digest(self) -> str:
         """A hash of the content, whatever file it came from."""
@@ -45,6 +70,27 @@ class Observations:
             *((part + 0.0).tolist() for part in (self.times, self.values, self.covariates)),
         ]
         return hashlib.sha256(json.dumps(content).encode()).hexdigest()
+
+
+def _moment(time: float, dated: bool) -> str:
+    return from_days(time).isoformat(" ").removesuffix(" 00:00:00") if dated else f"time {time:.12g}"
+
+
+def _firsts(groups: Sequence[str | None]) -> np.ndarray:
+    return np.array([i == 0 or group != groups[i - 1] for i, group in enumerate(groups)])
+
+
+def _numbers(model: Model, table: tables.Table, others: list[str]) -> np.ndarray:
+    """The times, and then the other columns."""
+    cells = table.columns[model.time]
+    if model.dated:
+        return np.column_stack([read_dates(cells, table.places), tables.read_numbers(table, others)])
+    for cell, place in zip(cells, table.places, strict=True):
+        if looks_like_date(cell):
+            raise InputError(
+                f"{place}: the time {shown(cell)} is a date, so the model needs one too. Set [data] start = YYYY-MM-DD."
+            )
+    return tables.read_numbers(table, [model.time, *others])
 
 
 def source_name(data: Data) -> str:
@@ -59,7 +105,7 @@ def read_design(model: Model, data: Data, columns: Sequence[str] = ()) -> Observ
     wanted = [model.time, *covariates, *columns, *([model.group] if model.group else [])]
     with located(source_name(data)):
         table = tables.from_frame(data, wanted) if isinstance(data, pd.DataFrame) else tables.from_file(data, wanted)
-        numbers = tables.read_numbers(table, [model.time, *covariates, *columns])
+        numbers = _numbers(model, table, [*covariates, *columns])
         labels = [_label(cell) for cell in table.columns[model.group]] if model.group else [None] * len(numbers)
         rows = [i for i, label in enumerate(labels) if label or not np.isnan(numbers[i]).all()]
         if not rows:
@@ -76,7 +122,8 @@ def read_design(model: Model, data: Data, columns: Sequence[str] = ()) -> Observ
         times = numbers[rows, 0]
         first, durations = _intervals(model, groups, times, places)
         steps = _steps(model.step, times, durations, places)
-    return Observations(groups, times, first, durations, steps, values, numbers[rows, 1 : 1 + len(covariates)], places)
+    settings = numbers[rows, 1 : 1 + len(covariates)]
+    return Observations(groups, times, first, durations, steps, values, settings, places, model.dated)
 
 
 def _label(cell: object) -> str:
@@ -91,8 +138,7 @@ def _label(cell: object) -> str:
 def _intervals(
     model: Model, groups: tuple[str | None, ...], times: np.ndarray, places: tuple[str, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
-    first = np.array([i == 0 or group != groups[i - 1] for i, group in enumerate(groups)])
-    begins = np.roll(times, 1)
+    first, begins = _firsts(groups), np.roll(times, 1)
     for i in np.flatnonzero(first):
         if not isinstance(model.start, Mapping):
             begins[i] = model.start
@@ -102,13 +148,13 @@ def _intervals(
             raise InputError(f"[data] start has no group {shown(group)}. {suggestion(group, model.start)}")
     for i in np.flatnonzero(times < begins)[:1]:
         raise InputError(
-            f"{places[i]}: time {times[i]:.12g} is before the start, {begins[i]:.12g}. "
+            f"{places[i]}: {_moment(times[i], model.dated)} is before the start, {_moment(begins[i], model.dated)}. "
             "Set [data] start to the time at which [initial] holds."
         )
     for i in np.flatnonzero((times == begins) & ~first)[:1]:
         raise InputError(
-            f"{places[i - 1]} and {places[i]} both have time {times[i]:.12g}. Merge them, or if they belong "
-            'to separate series, name the column that tells them apart: [data] group = "COLUMN".'
+            f"{places[i - 1]} and {places[i]} both have {_moment(times[i], model.dated)}. Merge them, or if they are "
+            'separate series, name the column that tells them apart: [data] group = "COLUMN".'
         )
     return first, times - begins
 

@@ -1,4 +1,4 @@
-"""Finding the wanted columns of a CSV file or DataFrame, and reading their cells as numbers."""
+"""Finding the wanted columns of a CSV file, a workbook or a DataFrame, and reading their cells as numbers."""
 
 import csv
 import io
@@ -6,16 +6,18 @@ import math
 import numbers
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError, shown, suggestion
 from ..text import read_text, unescape
+from .workbook import read_sheets
 
+Line = tuple[int, list[Any]]  # its number and its cells
 MAX_FILE_BYTES = 50_000_000
 MAX_ROWS = 200_000
 _HEADER_SEARCH = 30  # lines that may stand above the header
@@ -81,17 +83,40 @@ def _lines(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
         raise InputError(f"line {reader.line_num} is not CSV ({error}). Look for an unclosed quote.") from None
 
 
-def from_file(path: str | os.PathLike[str], wanted: Sequence[str]) -> Table:
-    text = read_text(path, MAX_FILE_BYTES)
-    # The header is the early line, under any separator, that holds the most wanted headings.
+def _header(sources: Mapping[str, Iterable[Line]], wanted: Sequence[str]) -> tuple[str, int, list[Any]]:
+    """The early line, in any of the sources, with the most wanted headings: its source, its rank and its cells."""
     candidates = [
-        (sum(bool(_matching(cells, name)) for name in {*wanted, "time"}), separator, skip, cells)
-        for separator in ",;\t| "
-        for skip, (_, cells) in enumerate(islice(_lines(text[:100_000], separator), _HEADER_SEARCH), 1)
+        (sum(bool(_matching(cells, name)) for name in {*wanted, "time"}), source, skip, cells)
+        for source, lines in sources.items()
+        for skip, (_, cells) in enumerate(islice(lines, _HEADER_SEARCH), 1)
     ]
     if not candidates:
         raise InputError(f"the file is empty. It needs a header with {', '.join(wanted)}, and then the rows.")
-    _, separator, skip, headings = max(candidates, key=lambda found: (found[0], found[1] != " "))
+    return max(candidates, key=lambda found: found[0])[1:]
+
+
+def _from_workbook(path: str | os.PathLike[str], wanted: Sequence[str]) -> Table:
+    sheets = read_sheets(path, MAX_ROWS + _HEADER_SEARCH + 1)
+    name, skip, headings = _header(sheets, wanted)
+    positions, rows = _positions(headings, wanted), sheets.pop(name)[skip:]
+    _check_length(len(rows))
+    for other, lines in sheets.items():
+        if any(all(_matching(cells, column) for column in wanted) for _, cells in lines[:_HEADER_SEARCH]):
+            raise InputError(
+                f"the sheets {shown(name)} and {shown(other)} both have the model's columns. Keep one of them."
+            )
+    columns = {
+        column: [cells[i] if i < len(cells) else "" for _, cells in rows]
+        for column, i in zip(wanted, positions, strict=True)
+    }
+    return Table(columns, [f"sheet {shown(name)}, row {number}" for number, _ in rows])
+
+
+def from_file(path: str | os.PathLike[str], wanted: Sequence[str]) -> Table:
+    if os.fspath(path).lower().endswith((".xlsx", ".xlsm")):
+        return _from_workbook(path, wanted)
+    text = read_text(path, MAX_FILE_BYTES)
+    separator, skip, headings = _header({mark: _lines(text[:100_000], mark) for mark in ",;\t| "}, wanted)
     positions = _positions(headings, wanted)
     rows = list(islice(_lines(text, separator), skip, skip + MAX_ROWS + 1))
     _check_length(len(rows))

@@ -49,10 +49,14 @@ _REGISTERS = 4  # side by side in a block, to hide each other's latency
 
 @lru_cache(maxsize=256)
 def filter_kernel(
-    network: Network, proposal: str = "forward", shortcut: bool = True, lanes: int | None = None
+    network: Network, proposal: str = "forward", shortcut: bool = True, lanes: int | None = None, lineage: bool = False
 ) -> Compiled:
-    """`shortcut` ends a path that has overshot its row. Neither it nor `lanes` changes any result."""
-    return _compile(network, lanes, lambda call: _filter(call, proposal, shortcut))
+    """`shortcut` ends a path that has overshot its row. Neither it nor `lanes` changes any result.
+
+    With `lineage`, a particle's species are followed by drawn observations and by its parent's place. That is -1
+    where no parent was drawn: at a group's first row, or because they were all alike.
+    """
+    return _compile(network, lanes, lambda call: _filter(call, proposal, shortcut, lineage))
 
 
 @lru_cache(maxsize=256)
@@ -143,22 +147,23 @@ def _draw_initial(call: _Call, block: Block) -> None:
         block.state[species].value = value
 
 
-def _draw_ancestors(call: _Call, block: Block) -> None:
+def _draw_ancestors(call: _Call, block: Block) -> Lanes:
     """Each lane picks its own ancestor independently, by the alias table if the weights differ."""
-    count = call.controls[at.PARENTS]
+    count, slot = call.controls[at.PARENTS], Cell(-1.0)
     species = list(enumerate(block.state[: len(call.network.species)], at.STATE))
     with when(count.equals(1)):
         for field, cell in species:
             cell.value = call.parents(field)[0]
     with when(count > 1):
         point = block.stream.uniform() * count.to_float()
-        slot = Cell(least(floor(point), count.to_float() - 1))
+        slot.value = least(floor(point), count.to_float() - 1)
         with when(call.controls[at.WEIGHTED] > 0):
             index = _index(slot.value)
             stays = point - slot.value < call.parents(at.CUTOFF)[index]
             slot.value = where(stays, slot.value, call.parents(at.ALIAS)[index])
         for field, cell in species:
             cell.value = call.parents(field)[_index(slot.value)]
+    return slot.value
 
 
 def _index(whole: Lanes) -> Lanes:
@@ -189,6 +194,10 @@ def _observation_fault(call: _Call, block: Block, bad: Lanes, column: int) -> No
     block.end(bad, Fate.BAD_OBSERVATION + column)
 
 
+def _observe(call: _Call, block: Block, noise: Stream) -> list[Lanes]:
+    return [draw(law_of(law, block.scope(), call.continuous), noise) for law in call.network.observations]
+
+
 def _weigh(call: _Call, block: Block) -> tuple[Lanes, Lanes]:
     """Each lane's log weight and success for the row's observed values."""
     log_weight = log_success = constant(0.0)
@@ -205,7 +214,7 @@ def _weigh(call: _Call, block: Block) -> tuple[Lanes, Lanes]:
     return log_weight, exp(log_success)
 
 
-def _filter(call: _Call, proposal: str, shortcut: bool) -> None:
+def _filter(call: _Call, proposal: str, shortcut: bool, lineage: bool) -> None:
     size, gathered = Cell(call.controls[at.SIZE], shared=True), Cell(0.0, shared=True)
 
     def more() -> Lanes:
@@ -215,7 +224,7 @@ def _filter(call: _Call, proposal: str, shortcut: bool) -> None:
     with call.blocks(more, _overshoot(call, shortcut)) as (block, numbers):
         with when(call.row[at.FIRST] > 0, likely=False):
             _draw_initial(call, block)
-        _draw_ancestors(call, block)
+        parent, noise = _draw_ancestors(call, block), block.stream.fork()
         if proposal == "bridge":
             block.bridge = Bridge(call.network, call.fixed, call.seen)
         SIMULATORS[call.network.method](block)
@@ -223,11 +232,14 @@ def _filter(call: _Call, proposal: str, shortcut: bool) -> None:
         fate = block.fate.value
         kept = ~fate.equals(Fate.DEAD)
         with when(kept):
+            state = block.values()[: len(call.network.species)]
+            if lineage:
+                state += [*_observe(call, block, noise), parent]
             fields = {
                 at.NUMBER: (numbers | 0x4330000000000000).from_bits() - 2.0**52,
                 at.LOG_WEIGHT: log_weight + block.log_ratio.value,
                 at.SUCCESS: where(block.alive(), success, -fate),
-                **dict(enumerate(block.values()[: len(call.network.species)], at.STATE)),
+                **dict(enumerate(state, at.STATE)),
             }
             size.value += _append([(call.pool(field) + size.value, x) for field, x in fields.items()], kept)
             gathered.value += where(block.alive(), success, where(kept, NAN, 0.0)).sum()
@@ -265,9 +277,9 @@ def _paths(call: _Call) -> None:
             block.end((call.parents(at.SUCCESS) + call.done.value).read_block() < 0, Fate.DEAD)
         noise = block.stream.fork()  # how far the simulator takes a stream depends on the whole block
         SIMULATORS[call.network.method](block)
-        values = block.values()[:species]
-        for column, distribution in enumerate(call.network.observations):
-            values.append(draw(law_of(distribution, block.scope(), call.continuous), noise))
-            _observation_fault(call, block, ~values[-1].equals(values[-1]), column)
+        observed = _observe(call, block, noise)
+        for column, value in enumerate(observed):
+            _observation_fault(call, block, ~value.equals(value), column)
+        values = [*block.values()[:species], *observed]
         for field, value in [(at.SUCCESS, -block.fate.value), *enumerate(values, at.STATE)]:
             (call.pool(field) + call.done.value).write_block(value)

@@ -34,6 +34,7 @@ from .layout import (
     PARENTS,
     ROW,
     SIZE,
+    SPECIES,
     STATE,
     SUCCESS,
     WEIGHTED,
@@ -152,7 +153,7 @@ def run_filter(
 def _make_parents(pool: np.ndarray, size: int, queue: np.ndarray, controls: np.ndarray) -> float:
     """Make the first `size` particles ready to be drawn by weight, and give the log of their total weight."""
     alike = True
-    for field in range(STATE, len(pool)):
+    for field in range(STATE, STATE + controls[SPECIES]):
         alike = alike and _all_equal(pool[field], size)
     log_weights, weights = pool[LOG_WEIGHT], pool[CUTOFF]
     controls[PARENTS], controls[WEIGHTED] = 1 if alike else size, 0

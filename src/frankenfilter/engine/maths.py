@@ -104,6 +104,11 @@ def exp(value: Number) -> Lanes:
     return where(x >= -707.5, where(x < 710, half + half, INF), where(x < 0, 0.0, NAN))
 
 
+def one_less_exp(x: Lanes) -> Lanes:
+    """1 - exp(-x) for x >= 0, which keeps its digits when x is tiny."""
+    return where(x < 0.34, x * polynomial(-x, _EXP[1:]), 1 - exp(-x))
+
+
 def power(base: Number, exponent: Number) -> Lanes:
     x = constant(base)
     if isinstance(exponent, float) and exponent.is_integer() and abs(exponent) <= 16:

@@ -58,11 +58,20 @@ class FilterRun:
     """A filter on one data set, to be run at many parameter values. `report` describes the latest run."""
 
     def __init__(
-        self, model: Model, observations: Observations, kernel: Compiled, rule: Rule, rows: int | None = None
+        self,
+        model: Model,
+        observations: Observations,
+        kernel: Compiled,
+        rule: Rule,
+        rows: int | None = None,
+        extra: int = 0,
     ) -> None:
+        """`extra` is how many fields the kernel stores after the species."""
+        self._fields = at.STATE + len(model.network.species) + extra
         self._model, self._observations, self._kernel, self._rule = model, observations, kernel, rule
         self._schedule = _schedule(model, observations)[:rows]
         self._controls = np.zeros(at.CONTROLS, np.int64)
+        self._controls[at.SPECIES] = len(model.network.species)
         self._limit = pool_limit(model)
         self.report = np.zeros((len(observations), len(REPORT)))
         if self._limit < rule.max_sims < ENDLESS and not can_miss(model):
@@ -77,7 +86,7 @@ class FilterRun:
         )
 
     def _grow(self, particles: int) -> None:
-        self._pools = _pools(at.STATE + len(self._model.network.species), particles)
+        self._pools = _pools(self._fields, particles)
         self._queue = np.zeros((2, self._pools.shape[2] + 1), np.int64)
         workspace = (self._pools, self._queue, self._controls, self.report)
         self._arguments = (self._schedule, *self._rule, *workspace)
@@ -108,15 +117,28 @@ class FilterRun:
             yield pool[at.STATE :].T.copy(), pool[at.LOG_WEIGHT].copy()
 
 
-def draw_paths(model: Model, design: Observations, replicates: int, key: int) -> np.ndarray:
-    """Species and then observed values, by replicate and row. A path is NaN from where it went below zero."""
-    network, values = model.network, np.array(model.point(), float)
+def draw_paths(
+    model: Model,
+    design: Observations,
+    replicates: int,
+    key: int,
+    point: Sequence[float] | None = None,
+    starts: np.ndarray | None = None,
+) -> np.ndarray:
+    """Species and then observed values, by replicate and row. A path is NaN from where it went below zero.
+
+    `point` replaces the model's parameter values. With `starts`, a group's first row goes on from that row of it.
+    """
+    network, values = model.network, np.array(model.point() if point is None else point, float)
     kernel, fields = path_kernel(network), len(network.species) + len(network.columns)
     pools, controls = _pools(at.STATE + fields, replicates), np.zeros(at.CONTROLS, np.int64)
     controls[[at.KEY, at.MOST, at.CAPACITY]] = key, replicates, pools.shape[2]
     paths = np.empty((replicates, len(design), fields))
     for row, entry in enumerate(_schedule(model, design)):
-        controls[[at.ROW, at.DONE]] = row, 0
+        controls[at.ROW], controls[at.DONE] = row, 0
+        if starts is not None and entry[at.FIRST]:
+            entry[at.FIRST] = pools[1 - row % 2, at.SUCCESS] = 0
+            pools[1 - row % 2, at.STATE : at.STATE + starts.shape[1]] = starts[row, :, None]
         call_kernel(kernel.address, controls, values, entry, pools[1 - row % 2], pools[row % 2])
         pool = pools[row % 2, :, :replicates]
         for faulty in np.flatnonzero(-pool[at.SUCCESS] > Fate.DEAD)[:1]:

@@ -1,4 +1,4 @@
-"""Gillespie, tau-leap and Langevin steps: each carries a block of paths across one interval."""
+"""The simulators: each carries a block of paths across one interval."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from .diffusion import independent_terms
 from .lanes import INT, Cell, Lanes, Number, constant, loop, where
 from .laws import Scope, value_of
 from .layout import Fate
-from .maths import INF, NAN, combination, fma, least, log_normal, most
+from .maths import INF, NAN, combination, fma, least, log_normal, most, one_less_exp
 from .random import Normal, Stream
 
 
@@ -144,6 +144,31 @@ def tau_leap(block: Block) -> None:
     _leaps(block, leap)
 
 
+def binomial_leap(block: Block) -> None:
+    """Euler-multinomial steps. Each individual is taken by at most one of the reactions that compete for it.
+
+    A lane draws how many of a species leave, and then shares them out. A reaction that uses up no one is Poisson.
+    """
+    network = block.network
+
+    def leap(means: list[Lanes], _: Lanes) -> None:
+        counts, state = {}, block.values()
+        for species, changes in enumerate(network.stoichiometry):
+            if takers := [r for r, change in enumerate(changes) if change < 0]:
+                totals = list(accumulate(means[r] for r in takers))
+                present = most(state[species], 1.0)
+                left = block.stream.binomial(most(state[species], 0.0), one_less_exp(totals[-1] / present))
+                for r, total in zip(takers[:0:-1], totals[:0:-1], strict=True):
+                    counts[r] = block.stream.binomial(left, where(total > 0, means[r] / total, 0.0))
+                    left -= counts[r]
+                counts[takers[0]] = left
+        free = [r for r in range(len(means)) if r not in counts]
+        counts |= dict(zip(free, block.stream.poissons([means[r] for r in free]), strict=True))
+        block.move(network.stoichiometry, [counts[r] for r in range(len(means))])
+
+    _leaps(block, leap)
+
+
 def langevin(block: Block) -> None:
     """Euler-Maruyama: a lane moves by S h dt, and by normal noise of covariance S diag(h) S' dt."""
     spare: list[Normal] = []  # normals come in pairs, and one that is left over serves the next step
@@ -159,4 +184,4 @@ def langevin(block: Block) -> None:
     _leaps(block, leap, again=lambda: spare)
 
 
-SIMULATORS = {"gillespie": gillespie, "tau-leap": tau_leap, "langevin": langevin}
+SIMULATORS = {"gillespie": gillespie, "tau-leap": tau_leap, "binomial-leap": binomial_leap, "langevin": langevin}

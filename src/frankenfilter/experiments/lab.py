@@ -3,7 +3,6 @@
 import hashlib
 import json
 import re
-import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cache, partial
@@ -14,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ..engine.compiler import cache_root
-from ..jobs import Task, Workers, progress_bar
+from ..jobs import Task, Workers, progress_bar, timed
 from ..text import write_text
 
 K = TypeVar("K")
@@ -45,9 +44,9 @@ def peak_megabytes() -> int:
     return round(int(found[1]) * 1024 / 1e6) if found else 0
 
 
-def _timed(job: Callable[[], Any]) -> str:
-    began = time.thread_time()
-    done = {"result": job(), "cpu_seconds": time.thread_time() - began, "peak_megabytes": peak_megabytes()}
+def _perform(job: Callable[[], Any]) -> str:
+    result, seconds = timed(job)
+    done = {"result": result, "cpu_seconds": seconds, "peak_megabytes": peak_megabytes()}
     return json.dumps(done, default=_plain)
 
 
@@ -84,7 +83,7 @@ class Lab:
             if self.keep and file.exists():
                 text = file.read_text(encoding="utf-8")
             else:
-                text = yield partial(_timed, job)
+                text = yield partial(_perform, job)
                 if self.keep:
                     file.parent.mkdir(parents=True, exist_ok=True)
                     write_text(file, text)

@@ -1,25 +1,23 @@
-"""Fitting a model: find a start, warm up, sample and report."""
+"""Fitting a model: check the request, start or resume a run, and report."""
 
 import os
 from dataclasses import replace
-from typing import Any
+from pathlib import Path
 
-import numpy as np
-import pandas as pd
-
-from .. import diagnostics, pmmh, seeds, tuning
+from .. import diagnostics, seeds
 from ..data import Data, Observations, read_observations
-from ..errors import InputError, SimulationError, warn, whole
+from ..errors import InputError, warn, whole
 from ..filters import Filter
-from ..jobs import Workers, progress_bar
-from ..likelihood import Estimator
+from ..jobs import Workers, narrator, progress_bar
 from ..model import Model
-from ..model.expressions import evaluate, named
-from .chains import Chains
+from . import folder as folders
+from .chains import ESS, R_HAT, Driver
 from .estimate import requested
-from .result import Fit, claim_folder, save_draws, save_report
+from .result import Fit
+from .run import CHECKPOINT, Run, load
+from .warmup import begin
 
-ITERATIONS = 2500
+CHAINS = 4
 LONG_STALL = 200
 
 
@@ -30,147 +28,118 @@ def fit(
     *,
     iterations: int | None = None,
     warmup: int | None = None,
-    chains: int = 4,
+    chains: int | None = None,
     workers: int | None = None,
+    scheduler: str | None = None,
     seed: int | None = None,
     out: str | os.PathLike[str] | None = None,
-    progress: bool | None = None,
+    resume: bool = False,
+    progress: bool = True,
 ) -> Fit:
     """Sample the posterior of the parameters that have priors, by particle marginal Metropolis-Hastings.
 
-    Each chain runs `warmup` iterations, which tune the proposal and are dropped, and then keeps `iterations`.
-    The draws depend on the seed and not on the number of `workers`. With `out`, the fit is saved in that folder,
-    and so are the draws of one that is interrupted or fails. Such an exception carries them as its `fit`.
+    Each of the `chains` (four by default) runs `warmup` iterations, which tune the proposal and the filter and are
+    dropped. It then keeps `iterations` draws, or by default goes on until ESS is 400 and R-hat is below 1.01. The
+    draws depend on the seed, and not on the number of `workers` or on a Dask `scheduler`.
+
+    With `out`, the fit is saved in that folder as it goes, and `resume` continues or lengthens the one there.
+    An exception that ends the sampling carries the draws so far as its `fit`. `progress=False` leaves only warnings.
     """
     if not model.priors:
         raise InputError('no parameter has a prior. To fit one, write k = { value = 1, prior = "gamma(2, 2)" }.')
-    iterations = ITERATIONS if iterations is None else whole("iterations", iterations, most=1e8)
-    warmup = max(1000, 300 * len(model.priors)) if warmup is None else whole("warmup", warmup, 0, 1e8)
-    chains, seed, filter = whole("chains", chains, most=1000), seeds.resolve(seed), requested(filter)
-    observations = read_observations(model, data)
-    folder = None if out is None else claim_folder(out)
-    settings = {"seed": seed, "chains": chains, "warmup": warmup, "iterations": iterations}
+    iterations = None if iterations is None else whole("iterations", iterations, most=1e7)
+    warmup = None if warmup is None else whole("warmup", warmup, 0, 1e7)
+    chains = None if chains is None else whole("chains", chains, most=1000)
+    seed = None if seed is None else seeds.resolve(seed)
+    observations, say = read_observations(model, data), narrator(progress)
+    if resume and out is None:
+        raise InputError("there is nothing to resume without the fit's folder. Give it as `out`.")
+    folder, run = None if out is None else Path(out), None
+    if folder and resume and (folder / CHECKPOINT).exists():
+        run = _resumed(
+            load(folder), model, observations, filter, iterations, {"warmup": warmup, "chains": chains, "seed": seed}
+        )
+    elif folder:
+        folders.claim(folder)
+        if resume:
+            say(f"{folder} has no checkpoint, so the fit starts from the beginning")
+    filter = requested(run.requested if run else filter)
+    chains = len(run.states) if run else chains or CHAINS
 
-    with (
-        Workers(workers, chains) as pool,
-        progress_bar(chains * (warmup + iterations), "warm-up", "draw", progress) as bar,
-    ):
-        sampler = _start(model, observations, filter, chains, seed)
-        pauses = pmmh.windows(warmup)
-        for stage, until in enumerate(pauses, 1):
-            window = sampler.warm_up(until, pool, bar.update)
-            if until in pauses[-4:-1] and tuning.needs_pilot(filter):
-                centre = np.median(np.concatenate([draws.points for draws in window]), axis=0)
-                _tune(sampler, filter, centre.tolist(), stage)
-        bar.set_description("sampling")
-        try:
-            sampler.sample(warmup + iterations, pool, bar.update)
-        except BaseException as error:
-            if any(len(piece.accepted) for pieces in sampler.kept for piece in pieces):
-                partial = vars(error)["fit"] = _result(sampler, settings, complete=False)
-                if folder:
-                    save_draws(partial, folder)
-                    error.add_note(f"The {len(partial.draws):,} draws made so far are in {folder / 'draws.csv'}.")
-            raise
-
-    result = _result(sampler, settings, complete=True)
-    if folder:
-        save_draws(result, folder)
-        save_report(result, folder)
-    _warn_of_trouble(sampler)
+    with Workers(workers, chains, scheduler) as pool:
+        warmup = max(1000, 300 * len(model.priors)) if warmup is None else warmup
+        run = run or begin(model, observations, filter, chains, seeds.resolve(seed), warmup, iterations)
+        if seed is None:
+            say(f"seed: {run.seed}")
+        with progress_bar(1, "warm-up", "draw", None if progress else False) as bar:
+            driver = Driver(run, folder, pool, bar, say)
+            try:
+                driver.finish()
+            except BaseException as error:
+                _rescue(driver.run, folder, error)
+                raise
+    result = folders.write(driver.run, folder) if folder else Fit(driver.run)
+    say(str(driver.run.outcome))
+    _warn_of_trouble(result)
     return result
 
 
-def _estimator(sampler: Chains) -> Estimator:
-    assert isinstance(sampler.target.estimator, Estimator)
-    return sampler.target.estimator
+def _resumed(
+    run: Run,
+    model: Model,
+    observations: Observations,
+    filter: Filter | None,
+    iterations: int | None,
+    settings: dict[str, int | None],
+) -> Run:
+    cure = "Resume with what it was started with, or fit into another folder."
+    if model != run.model:
+        raise InputError(f"the model, or a value set in it, is not that of the saved fit. {cure}")
+    if observations.digest() != run.observations.digest():
+        raise InputError(f"the data are not those of the saved fit. {cure}")
+    saved = {"warmup": run.warmup, "chains": len(run.states), "seed": run.seed, "filter": run.requested}
+    for name, value in {**settings, "filter": filter}.items():
+        if value is not None and value != saved[name]:
+            raise InputError(f"the saved fit has {name} {saved[name]}, not {value}. {cure}")
+    if iterations is None or iterations == run.iterations:
+        return run
+    if iterations < (kept := max(state.iteration for state in run.states) - run.warmup):
+        raise InputError(f"the saved fit already has {kept:,} draws a chain. Ask for at least that many iterations.")
+    return replace(run, iterations=iterations, outcome=None, paths=run.paths[:0])
 
 
-def _given_start(model: Model) -> list[float]:
-    """The starting values, with a typical value of the prior for any that is left out."""
-    point = []
-    for name, prior in model.priors.items():
-        low, high = prior.support
-        point.append(model.values.get(name, prior.typical))
-        if name in model.values and not low < point[-1] < high:
-            raise InputError(
-                f"[parameters] {name} starts at {point[-1]:g}, but its prior lies strictly between {low:g} and "
-                f"{high:g}. Change the value or the prior."
+def _rescue(run: Run, folder: Path | None, error: BaseException) -> None:
+    if not run.warming and run.chains():
+        vars(error)["fit"] = Fit(run)
+    if folder:
+        try:
+            folders.write_unfinished(run, folder)
+        except OSError as failure:
+            error.add_note(
+                f"The latest work could not be saved ({failure.strerror}), but any earlier checkpoint is whole."
             )
-    return point
+        error.add_note(f"To go on from the checkpoint in {folder}, run the same command with --resume.")
 
 
-def _start(model: Model, observations: Observations, filter: Filter, chains: int, seed: int) -> Chains:
-    point = _given_start(model)
-    try:
-        tuned = tuning.complete(filter, model, observations, point, seed)
-    except SimulationError:  # met again, and reported, in the search below
-        tuned = tuning.complete(filter, model, observations, None, seed)
-    estimator = Estimator(model, observations, tuned)
-    if estimator.impossible:
-        raise InputError(f"{estimator.explain()} Correct the data, or give that column noise in [observe].")
-    target = pmmh.Target(estimator, list(model.priors.values()))
-    states: list[pmmh.State] = []
-    for chain in range(chains):
-        state, fault = pmmh.start(target, point, seed, chain)
-        if state is None and states:
-            state = replace(states[0], chain=chain)
-        if state is None:
-            why = fault or estimator.estimate(point, 0).explanation or "such estimates are rare."
-            raise SimulationError(
-                "no chain can start: the likelihood estimate was zero or failed at the starting values and at "
-                f"draws from the prior. Give better values in [parameters] or with --set. First, {why}"
-            )
-        if not np.allclose(found := target.locate(state.position)[0], point, rtol=1e-9, atol=0):
-            where = ", ".join(f"{name}={value:.4g}" for name, value in zip(model.priors, found, strict=True))
-            why = f" First, {fault}" if fault else ""
-            warn(f"the starting values gave no likelihood, so the chains start at a prior draw, {where}.{why}")
-            point = found
-        states.append(state)
-    return Chains(target, states, pmmh.first_covariance(target, states[0].position))
-
-
-def _tune(sampler: Chains, filter: Filter, point: list[float], stage: int) -> None:
-    """Choose the open settings again, now that the chains are nearer the posterior."""
-    model, observations = _estimator(sampler).model, _estimator(sampler).observations
-    try:
-        tuned = tuning.complete(filter, model, observations, point, sampler.states[0].seed, stage)
-    except SimulationError as error:
-        sampler.warmup_faults.append(str(error))
-    else:
-        sampler.target = replace(sampler.target, estimator=Estimator(model, observations, tuned))
-
-
-def _result(sampler: Chains, settings: dict[str, int], complete: bool) -> Fit:
-    estimator = _estimator(sampler)
-    model = estimator.model
-    chains = {chain: pmmh.Draws.join(pieces) for chain, pieces in enumerate(sampler.kept) if pieces}
-    everything = pmmh.Draws.join(list(chains.values()))
-    columns: dict[str, Any] = {
-        "chain": np.concatenate([np.full(len(draws.accepted), chain) for chain, draws in chains.items()]),
-        "draw": np.concatenate([np.arange(len(draws.accepted)) for draws in chains.values()]),
-        **dict(zip(model.priors, everything.points.T, strict=True)),
-    }
-    for name, expression in model.derived.items():
-        columns[name] = evaluate(expression, named({**model.values, **columns}))
-    run = {
-        "complete": complete,
-        "model": model.to_dict(),
-        "data_sha256": estimator.observations.digest(),
-        "settings": settings | estimator.filter.settings(),
-        "proposal_covariance": sampler.covariance.tolist(),
-        "acceptance_rate": float(everything.accepted.mean()),
-        "cpu_seconds": sampler.cpu_seconds,
-    }
-    return Fit(model, estimator.filter, pd.DataFrame(columns | {"log_likelihood": everything.log_likelihoods}), run)
-
-
-def _warn_of_trouble(sampler: Chains) -> None:
-    if faults := sampler.warmup_faults:
-        warn(f"warm-up rejected {len(faults)} proposals that could not be simulated. First, {faults[0]}")
-    stalls = [diagnostics.longest_stall(pmmh.Draws.join(pieces).accepted) for pieces in sampler.kept]
-    if max(stalls) >= LONG_STALL:
+def _warn_of_trouble(result: Fit) -> None:
+    run = result._run
+    if run.faults:
+        warn(f"warm-up rejected {len(run.faults)} proposals that could not be simulated. First, {run.faults[0]}")
+    noisy = "raise success, min_sims and max_sims, or the particles"
+    stall = max(diagnostics.longest_stall(draws.accepted) for draws in run.chains().values())
+    summary = result.summary().loc[list(run.model.priors)]
+    ess, r_hat = (100, 1.05) if run.iterations else (ESS, R_HAT)
+    poor = summary[~((summary["ess"] >= ess) & (summary["r_hat"] < r_hat))]
+    if stall >= LONG_STALL:
         warn(
-            f"chain {np.argmax(stalls)} rejected {max(stalls)} proposals in a row, so the draws may mislead. The "
-            "likelihood estimate is probably too noisy: raise success, min_sims and max_sims, or the particles."
+            f"a chain rejected {stall} proposals in a row, so the draws may mislead. "
+            f"The estimate is probably too noisy: {noisy}."
+        )
+    elif len(poor):
+        name, acceptance = poor.index[0], result.run["acceptance_rate"]
+        advice = noisy if acceptance < 0.08 else "lengthen it with --resume --iterations, or lengthen the warm-up"
+        warn(
+            f"the chains mixed poorly: {name} has ESS {poor['ess'][name]:.0f} and R-hat {poor['r_hat'][name]:.3f}, "
+            f"with {acceptance:.0%} of proposals accepted. Do not trust this fit yet: {advice}. If the trace plot "
+            "shows a ridge or separate modes, firmer priors or other parameters may help."
         )

@@ -1,88 +1,140 @@
-"""The result of a fit, and the folder that it is saved as."""
+"""The result of a fit."""
 
-import json
+import html
 import os
-from dataclasses import dataclass
+from collections.abc import Iterable
 from functools import cached_property
-from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
-from .. import diagnostics
-from ..errors import InputError, shown, suggestion
-from ..filters import Filter
-from ..model import Model
-from ..text import to_csv, write_text
+from .. import diagnostics, pmmh
+from ..data import Data
+from ..errors import InputError, shown, suggestion, whole
+from ..model.expressions import evaluate, named
+from . import prediction
+from .run import Run, load
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FORMAT = 1
-PLOTS = ("posterior", "trace")
+SAMPLES = 200
+PLOTS = ("posterior", "trace", "intervals", "predict", "replicate")
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class Fit:
     """Draws from a posterior.
 
-    `draws` has `chain`, `draw`, each fitted parameter and derived quantity, and `log_likelihood`. `filter` has
-    the settings that made them, and `run` is the content of `run.json`.
+    `draws` has `chain`, `draw`, each fitted parameter and derived quantity, and `log_likelihood`. `model` is what was
+    fitted, `filter` has the settings that were used, and `run` is the content of `run.json`.
     """
 
-    model: Model
-    filter: Filter
-    draws: pd.DataFrame
-    run: dict[str, Any]
-
-    @property
-    def _names(self) -> list[str]:
-        return [*self.model.priors, *self.model.derived]
+    def __init__(self, run: Run) -> None:
+        self._run, self.model, self.filter = run, run.model, run.filter
+        self._names = [*run.model.priors, *run.model.derived]
+        chains = run.chains()
+        self._all = pmmh.Draws.join(list(chains.values()))
+        columns: dict[str, Any] = {
+            "chain": np.concatenate([np.full(len(draws.keys), chain) for chain, draws in chains.items()]),
+            "draw": np.concatenate([np.arange(len(draws.keys)) for draws in chains.values()]),
+            **dict(zip(run.model.priors, self._all.points.T, strict=True)),
+        }
+        for name, expression in run.model.derived.items():
+            columns[name] = evaluate(expression, named({**run.model.values, **columns}))
+        self.draws = pd.DataFrame(columns | {"log_likelihood": self._all.log_likelihoods})
+        settings = {"seed": run.seed, "chains": len(run.states), "warmup": run.warmup}
+        self.run: dict[str, Any] = {
+            "complete": run.outcome is not None,
+            "outcome": run.outcome,
+            "model": run.model.to_dict(),
+            "data_sha256": run.observations.digest(),
+            "settings": settings | {"iterations": int(self.draws["draw"].max()) + 1} | run.filter.settings(),
+            "tuning": list(run.notes),
+            "proposal_covariance": run.covariance.tolist(),
+            "acceptance_rate": float(self._all.accepted.mean()),
+            "cpu_seconds": run.cpu_seconds,
+        }
 
     @cached_property
     def _summary(self) -> pd.DataFrame:
         return diagnostics.summarise(self.draws, self._names)
 
+    @cached_property
+    def _intervals(self) -> pd.DataFrame:
+        return prediction.intervals(self._run, SAMPLES // 2)
+
     def summary(self) -> pd.DataFrame:
         """A row for each parameter and derived quantity: mean, sd, quantiles, `mcse`, `ess` and `r_hat`."""
         return self._summary.copy()
 
-    def plot(self, kind: str = "posterior") -> "Figure":
-        """The "posterior" histograms, or the chains' "trace"."""
+    def intervals(self) -> pd.DataFrame:
+        """How hard each observation is, over 100 runs of the filter at posterior draws. See `Replicates`."""
+        return self._intervals.copy()
+
+    def predict(
+        self,
+        times: Iterable[object] | None = None,
+        *,
+        like: Data | None = None,
+        samples: int = SAMPLES,
+        seed: int | None = None,
+    ) -> pd.DataFrame:
+        """Hidden states given all the data, with observations drawn from them, in the form that `simulate` gives.
+
+        By default these are at the data's own times, and their `kind` is "smoothed". Later `times`, or later rows
+        of a table `like` with their covariates, are of kind "forecast": each `sample` goes on from its own last
+        state, with its own parameters.
+        """
+        return prediction.predicted(self._run, times, like, whole("samples", samples), seed)
+
+    def replicate(self, *, samples: int = SAMPLES, seed: int | None = None) -> pd.DataFrame:
+        """Whole new outbreaks at the data's times, one for each posterior draw: a posterior predictive check."""
+        return prediction.replicated(self._run, whole("samples", samples), seed)
+
+    def plot(self, kind: str = "posterior", **options: Any) -> "Figure":
+        """Plot "posterior", "trace", "intervals", "predict" or "replicate". Options go to the like-named method."""
         from .. import plots  # matplotlib is slow to import
 
         if kind not in PLOTS:
             raise InputError(f"there is no plot {shown(kind)}. {suggestion(kind, PLOTS)}")
-        return getattr(plots, kind)(self.draws, self._names)
+        if kind == "intervals":
+            return plots.intervals(self.intervals(**options))
+        if kind in ("posterior", "trace"):
+            return getattr(plots, kind)(self.draws, self._names, **options)
+        network, paths = self.model.network, getattr(self, kind)(**options)
+        if kind == "predict" and (options.get("times") is not None or options.get("like") is not None):
+            smooth = self.predict(samples=options.get("samples", SAMPLES))
+            paths = pd.concat([smooth, paths[paths["kind"] == "forecast"]])
+        names = dict.fromkeys([*network.columns, *(network.species if kind == "predict" else ())])
+        return plots.paths(paths, list(names), self._run.observations.frame(self.model), self.model.group)
+
+    def to_arviz(self) -> Any:
+        """The draws as ArviZ's InferenceData (before its version 1) or DataTree (since)."""
+        arviz = diagnostics.import_arviz()
+        table = self.draws.assign(**{" accepted": self._all.accepted})
+        statistics = {"log_likelihood_estimate": "log_likelihood", "accepted": " accepted"}
+        groups = {
+            "posterior": {name: diagnostics.by_chain(table, name) for name in self._names},
+            "sample_stats": {name: diagnostics.by_chain(table, column) for name, column in statistics.items()},
+        }
+        return arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)
+
+    def _heading(self) -> str:
+        return f"{self.filter.flags()}: {self._run.outcome or f'unfinished, with {len(self.draws):,} draws'}"
 
     def __repr__(self) -> str:
-        return f"{len(self.draws):,} draws by {self.filter}\n{self._summary.to_string(float_format='{:.4g}'.format)}"
+        return f"{self._heading()}\n{self._summary.to_string(float_format='{:.4g}'.format)}"
+
+    def _repr_html_(self) -> str:
+        table = self._summary.reset_index().to_html(index=False, border=0, float_format="{:.4g}".format)
+        return f"<p>{html.escape(self._heading())}</p>{table}"
 
 
-def claim_folder(out: str | os.PathLike[str]) -> Path:
-    """Make the folder before any work is done, and refuse one that holds a fit."""
-    folder = Path(out)
-    names = ["draws.csv", "summary.csv", "run.json", *(f"{kind}.png" for kind in PLOTS)]
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        if found := [name for name in names if (folder / name).exists()]:
-            raise InputError(f"{folder} already holds {found[0]}. Choose another folder, or delete this one.")
-        write_text(folder / ".probe", "")
-        (folder / ".probe").unlink()
-    except OSError as error:
-        raise InputError(f"{folder} cannot be written ({error.strerror}). Choose another folder.") from None
-    return folder
-
-
-def save_draws(fit: Fit, folder: Path) -> None:
-    """The quick part of saving, which is all that an interrupted fit does."""
-    versions = {name: version(name) for name in ("frankenfilter", "numba", "llvmlite", "numpy")}
-    write_text(folder / "draws.csv", to_csv(fit.draws))
-    write_text(folder / "run.json", json.dumps({"format": FORMAT, **fit.run, "versions": versions}, indent=2) + "\n")
-
-
-def save_report(fit: Fit, folder: Path) -> None:
-    write_text(folder / "summary.csv", to_csv(fit.summary().reset_index()))
-    for kind in PLOTS:
-        fit.plot(kind).savefig(folder / f"{kind}.png")
+def load_fit(folder: str | os.PathLike[str]) -> Fit:
+    """The fit that was saved in a folder, finished or not."""
+    run = load(Path(folder))
+    if run.warming or not run.chains():
+        raise InputError(f"the fit in {folder} stopped in warm-up, and has no draws yet. Go on with --resume.")
+    return Fit(run)

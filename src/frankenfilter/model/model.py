@@ -7,18 +7,21 @@ import re
 import tomllib
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import date
 from types import MappingProxyType
 from typing import Any
 
 from ..errors import InputError, located, positive, real, shown, suggestion, whole
 from ..text import read_text
+from .calendar import to_days
 from .distributions import EXACT, FAMILIES, Distribution, Prior, check_arguments, parse_distribution
-from .expressions import NAME, Count, Expression, Symbol, evaluate, named, parse, symbols
+from .expressions import NAME, Count, Expression, Name, Symbol, evaluate, named, parse, symbols
 from .network import MAX_COUNT, Network, Reaction, parse_reaction, rounding_slack
 
 FORMAT = 1
-METHODS = ("gillespie", "tau-leap", "langevin")
+METHODS = ("gillespie", "tau-leap", "binomial-leap", "langevin")
 SECTIONS = ("reactions", "initial", "parameters", "observe", "derived", "simulator", "data", "format")
+_HEADINGS = ("replicate", "sample", "time", "kind")  # of the tables of paths
 MAX_FILE_BYTES = 1_000_000
 MAX_ENTRIES = 200
 MAX_EVENTS = 10_000_000
@@ -40,6 +43,7 @@ class Model:
     time: str
     group: str | None
     start: float | Mapping[str, float]
+    dated: bool
     _source: dict[str, Any]
 
     def __init__(
@@ -62,11 +66,12 @@ class Model:
         with located("[simulator]"):
             method, step, max_events = _simulator(simulator)
         with located("[data]"):
-            time, group, start, covariates = _layout(data, observe)
+            time, group, covariates = _layout(data, observe)
+            start, dated = _start(data.get("start", 0.0), group)
         _check_names(initial, parameters, covariates, derived, time, group)
         values, priors = _parameters(parameters)
         names = [*initial, *parameters, *covariates]
-        parsed = _reactions(reactions, initial, names, time)
+        parsed = _reactions(reactions, initial, names, time, method)
         network = Network(
             species=tuple(initial),
             parameters=tuple(parameters),
@@ -97,6 +102,7 @@ class Model:
             time=time,
             group=group,
             start=start,
+            dated=dated,
             _source=_plain(source),
         )
 
@@ -161,6 +167,8 @@ def _plain(value: Any) -> Any:
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
+    if isinstance(value, date):
+        return value.isoformat()
     return value if value is None or isinstance(value, str | int) else float(value)
 
 
@@ -198,11 +206,11 @@ def _simulator(table: dict[str, Any]) -> tuple[str, float | None, int]:
     return method, positive("step", table["step"]), MAX_EVENTS
 
 
-def _layout(
-    table: dict[str, Any], observed: Collection[str]
-) -> tuple[str, str | None, float | Mapping[str, float], tuple[str, ...]]:
+def _layout(table: dict[str, Any], observed: Collection[str]) -> tuple[str, str | None, tuple[str, ...]]:
     time = _text(table.get("time", "time"))
     group = _text(table["group"]) if "group" in table else None
+    if group in _HEADINGS:
+        raise InputError(f"{group!r} is already a column of the results. Rename the group column.")
     covariates = table.get("covariates", [])
     if not isinstance(covariates, list | tuple) or len(covariates) > MAX_ENTRIES:
         raise InputError(f'covariates must be a list of at most {MAX_ENTRIES} columns, such as ["closed"].')
@@ -210,13 +218,19 @@ def _layout(
     for column in columns:
         if columns.count(column) > 1:
             raise InputError(f"the column {shown(column)} is given two jobs. Give each its own column.")
-    start = table.get("start", 0.0)
-    if not isinstance(start, Mapping):
-        return time, group, real("start", start), tuple(covariates)
-    if group is None:
+    return time, group, tuple(covariates)
+
+
+def _start(start: object, group: str | None) -> tuple[float | Mapping[str, float], bool]:
+    """The start or each group's, and whether they are dates."""
+    given = {str(label): value for label, value in start.items()} if isinstance(start, Mapping) else {"": start}
+    if isinstance(start, Mapping) and group is None:
         raise InputError('a table of starts needs groups. Add group = "COLUMN", or give one number.')
-    starts = {str(label): real(f"the start of {shown(label)}", value) for label, value in start.items()}
-    return time, group, MappingProxyType(starts), tuple(covariates)
+    dates = {label: days for label, value in given.items() if (days := to_days(value)) is not None}
+    if 0 < len(dates) < len(given):
+        raise InputError("some starts are dates and some are not. Write them all as YYYY-MM-DD, or all as numbers.")
+    starts = dates or {label: real("a start that is not a YYYY-MM-DD date", value) for label, value in given.items()}
+    return MappingProxyType(starts) if isinstance(start, Mapping) else starts[""], bool(dates)
 
 
 def _check_names(
@@ -232,9 +246,9 @@ def _check_names(
     draws = ("chain", "draw", "log_likelihood")
     seen: dict[str, str] = {}
     for place, names, taken in (
-        ("[initial]", species, ("replicate", "time", group)),
+        ("[initial]", species, (*_HEADINGS, group)),
         ("[parameters]", parameters, draws),
-        ("[data] covariates", covariates, ("replicate",)),
+        ("[data] covariates", covariates, _HEADINGS),
         ("[derived]", derived, draws),
     ):
         for name in names:
@@ -290,7 +304,9 @@ def _parameters(table: dict[str, Any]) -> tuple[dict[str, float], dict[str, Prio
     return values, priors
 
 
-def _reactions(texts: object, species: Collection[str], names: list[str], time: str) -> tuple[Reaction, ...]:
+def _reactions(
+    texts: object, species: Collection[str], names: list[str], time: str, method: str
+) -> tuple[Reaction, ...]:
     if not isinstance(texts, list | tuple) or not 0 < len(texts) <= MAX_ENTRIES:
         raise InputError(f'reactions must be a list of 1 to {MAX_ENTRIES} texts, such as ["X -> 0 @ k * X"].')
     reactions: list[Reaction] = []
@@ -303,6 +319,8 @@ def _reactions(texts: object, species: Collection[str], names: list[str], time: 
             if reaction.name and any(reaction.name == other.name for other in reactions):
                 raise InputError(f"an earlier reaction is also named {reaction.name!r}. Rename one.")
             _check_symbols([reaction.hazard], names, time=time)
+            if method == "binomial-leap" and sum(max(-reaction.change(Name(name)), 0) for name in species) > 1:
+                raise InputError("binomial-leap needs each reaction to use up one individual at most. Use tau-leap.")
             reactions.append(reaction)
     return tuple(reactions)
 
@@ -350,7 +368,7 @@ def _observations(
     laws = []
     for column, text in table.items():
         with located(f"[observe] {shown(column)}"):
-            if column.strip() in ("", "replicate", "time"):
+            if column.strip() in ("", *_HEADINGS):
                 raise InputError("a column cannot have this name. Rename it.")
             law, _ = _law(_text(text), {})
             _check_symbols(law.arguments, names, [r.name for r in reactions if r.name], time)

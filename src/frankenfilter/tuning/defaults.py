@@ -1,4 +1,4 @@
-"""Filling in the settings that a user left out. A pilot run has its own random numbers, so it biases nothing."""
+"""Settings by the paper's own rules."""
 
 import math
 from collections.abc import Sequence
@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from . import seeds, theory
-from .data import Observations
-from .engine.run import can_miss, pool_limit
-from .filters import Filter, Frankenfilter
-from .likelihood import Estimator
-from .model import Model
+from .. import seeds, theory
+from ..data import Observations
+from ..engine.run import can_miss, pool_limit
+from ..filters import Filter, Frankenfilter
+from ..likelihood import Estimator
+from ..model import Model
 
 PILOT_SUCCESS = 30
 PILOT_CAP = 1_000_000
@@ -30,38 +30,42 @@ def default_success(model: Model, observations: Observations) -> int:
     return math.ceil(theory.success_target(max(_telling_rows(model, observations), 1)))
 
 
-def needs_pilot(filter: Filter) -> bool:
-    return any(asdict(filter).get(setting, 0) is None for setting in ("max_sims", "particles"))
+def ceiling(model: Model) -> int:
+    """The most simulations that a row is ever given unasked."""
+    return MAX_CAP if can_miss(model) else min(MAX_CAP, pool_limit(model) // 8)
+
+
+def pilot_efforts(
+    filter: Filter, model: Model, observations: Observations, point: Sequence[float], seed: int, stage: int = 0
+) -> np.ndarray | None:
+    """Each row's simulations for one unit of success, in a pilot run; or None if it died."""
+    success = max(PILOT_SUCCESS, getattr(filter, "success", None) or default_success(model, observations))
+    pilot = Frankenfilter(success, 0, min(PILOT_CAP, ceiling(model)), getattr(filter, "proposal", None) or "forward")
+    (key,) = seeds.keys(seeds.generator(seed, seeds.Purpose.PILOT, stage), 1)
+    rows = Estimator(model, observations, pilot).estimate(point, key).intervals.query("simulations > 0")
+    if rows.empty or rows["log_likelihood"].min() == -math.inf:
+        return None
+    return (rows["simulations"] / rows["success"].clip(lower=1e-3)).to_numpy()
 
 
 def complete(
-    filter: Filter,
-    model: Model,
-    observations: Observations,
-    point: Sequence[float] | None,
-    seed: int,
-    stage: int = 0,
+    filter: Filter, model: Model, observations: Observations, point: Sequence[float] | None, seed: int
 ) -> Filter:
-    """The filter with every setting given. With no `point` to run a pilot at, its limits are generous guesses."""
-    given = {name: value for name, value in asdict(filter).items() if value is not None}
-    chosen: dict[str, Any] = {
-        "success": default_success(model, observations),
-        "min_sims": 0,
-        "proposal": "forward",
-    } | given
-    if needs_pilot(filter):
-        ceiling = MAX_CAP if can_miss(model) else min(MAX_CAP, pool_limit(model) // 8)
-        chosen["max_sims"], chosen["particles"] = min(PILOT_CAP, ceiling), 10_000
-        if point is not None:
-            pilot = Frankenfilter(max(PILOT_SUCCESS, chosen["success"]), 0, chosen["max_sims"], chosen["proposal"])
-            (key,) = seeds.keys(seeds.generator(seed, seeds.Purpose.PILOT, stage), 1)
-            rows = Estimator(model, observations, pilot).estimate(point, key).intervals.query("simulations > 0")
-            if len(rows) and rows["success"].min() > 0:
-                effort = rows["simulations"] / rows["success"].clip(lower=1e-3)
-                chosen["max_sims"] = _round_up(theory.cap(chosen["success"], 1 / effort.max()), MIN_CAP, ceiling)
-                chosen["particles"] = _round_up((effort - 1).sum() / math.log(2), 100, ceiling)
-        chosen["max_sims"] = max(chosen["max_sims"], chosen["min_sims"])
-    return replace(filter, **{name: chosen[name] for name in asdict(filter)})
+    """The filter with every setting given, by the paper's rules. With no `point` to try, its limits are guesses."""
+    given, top = {name: value for name, value in asdict(filter).items() if value is not None}, ceiling(model)
+    chosen: dict[str, Any] = {"success": default_success(model, observations), "min_sims": 0, "proposal": "forward"}
+    chosen |= given
+    limits = {"max_sims": min(PILOT_CAP, top), "particles": 10_000}
+    wanted = limits.keys() & (asdict(filter).keys() - given.keys())
+    if (
+        point is not None
+        and wanted
+        and (efforts := pilot_efforts(filter, model, observations, point, seed)) is not None
+    ):
+        limits["max_sims"] = round_up(theory.cap(chosen["success"], 1 / efforts.max()), MIN_CAP, top)
+        limits["particles"] = round_up((efforts - 1).sum() / math.log(2), 100, top)
+    limits["max_sims"] = max(limits["max_sims"], chosen["min_sims"])
+    return replace(filter, **{name: (limits | chosen)[name] for name in asdict(filter)})
 
 
 def partial_observation_bound(
@@ -112,7 +116,7 @@ def partial_observation_success(
     return success
 
 
-def _round_up(value: float, low: int, high: int) -> int:
+def round_up(value: float, low: int, high: int) -> int:
     """To two significant figures, within bounds."""
     value = max(value, low)
     unit = 10 ** max(int(math.log10(value)) - 1, 0)

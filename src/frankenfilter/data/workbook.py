@@ -1,0 +1,56 @@
+"""The cells of an Excel workbook."""
+
+import os
+import zipfile
+from itertools import islice
+
+from ..errors import InputError
+
+MAX_UNPACKED_BYTES = 100_000_000
+MAX_COLUMNS = 1000
+UNSAVED_FORMULA = "(a formula with no saved value)"
+
+
+def read_sheets(path: str | os.PathLike[str], max_rows: int) -> dict[str, list[tuple[int, list[object]]]]:
+    """Each visible sheet's rows that are not blank, with their numbers."""
+    import openpyxl  # slow to import
+
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_BYTES:
+                raise InputError(
+                    f"it unpacks to over {MAX_UNPACKED_BYTES / 1e6:g} MB, the limit. Save the sheet as CSV."
+                )
+        books = [openpyxl.load_workbook(os.fspath(path), read_only=True, data_only=saved) for saved in (True, False)]
+        try:
+            return {
+                sheets[0].title: _rows(sheets, max_rows)
+                for sheets in zip(*(book.worksheets for book in books), strict=True)
+                if sheets[0].sheet_state == "visible"
+            }
+        finally:
+            for book in books:
+                book.close()
+    except InputError:
+        raise
+    except Exception as error:  # a damaged workbook fails in many ways, in the zip and XML readers
+        raise InputError(f"cannot be read as a workbook ({error}). Check the path, or save it as CSV.") from None
+
+
+def _rows(sheets: tuple, max_rows: int) -> list[tuple[int, list[object]]]:
+    """From the sheet of saved values and that of formulas, so that an uncomputed cell is not taken as missing."""
+    for sheet in sheets:
+        sheet.reset_dimensions()  # some programs record them wrongly
+    pairs = zip(sheets[0].iter_rows(), sheets[1].iter_rows(values_only=True), strict=True)
+    rows = (
+        (number, [_value(cell, formula) for cell, formula in zip(cells[:MAX_COLUMNS], formulas, strict=False)])
+        for number, (cells, formulas) in enumerate(pairs, 1)
+    )
+    return list(islice((row for row in rows if any(cell != "" for cell in row[1])), max_rows))
+
+
+def _value(cell: object, formula: object) -> object:
+    value = getattr(cell, "value", None)
+    if value is None:
+        return "" if formula is None or getattr(cell, "data_type", "") == "str" else UNSAVED_FORMULA
+    return value.strip() if isinstance(value, str) else value

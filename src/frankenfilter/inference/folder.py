@@ -1,0 +1,61 @@
+"""A fit's folder. The checkpoint holds everything, and the other files are made from it for people to read."""
+
+import io
+import json
+from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
+
+from ..errors import InputError
+from ..filters import Exact
+from ..text import to_csv, write_bytes, write_text
+from . import prediction
+from .result import SAMPLES, Fit
+from .run import CHECKPOINT, FORMAT, Run, save
+
+_PLOTS = ("posterior", "trace", "intervals")
+_REPORTS = ("summary.csv", "intervals.csv", *(f"{kind}.png" for kind in _PLOTS))
+MAX_STORED_CELLS = 20_000_000
+
+
+def claim(folder: Path) -> None:
+    """Make the folder before any work is done, and refuse one that holds a fit."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        if found := [name for name in (CHECKPOINT, "draws.csv", "run.json", *_REPORTS) if (folder / name).exists()]:
+            raise InputError(f"{folder} already holds {found[0]}. Go on with --resume, or choose another folder.")
+        write_text(folder / ".probe", "")
+        (folder / ".probe").unlink()
+    except OSError as error:
+        raise InputError(f"{folder} cannot be written ({error.strerror}). Choose another folder.") from None
+
+
+def _write_draws(fit: Fit, folder: Path) -> None:
+    versions = {name: version(name) for name in ("frankenfilter", "numba", "llvmlite", "numpy")}
+    for name in _REPORTS:  # those of a shorter run would no longer be true
+        (folder / name).unlink(missing_ok=True)
+    write_text(folder / "draws.csv", to_csv(fit.draws))
+    write_text(folder / "run.json", json.dumps({"format": FORMAT, **fit.run, "versions": versions}, indent=2) + "\n")
+
+
+def write_unfinished(run: Run, folder: Path) -> None:
+    """Only what is quick to write."""
+    save(run, folder)
+    if not run.warming and run.chains():
+        _write_draws(Fit(run), folder)
+
+
+def write(run: Run, folder: Path) -> Fit:
+    write_unfinished(run, folder)
+    if not isinstance(run.filter, Exact) and not len(run.paths):
+        network = run.model.network
+        cells = len(run.observations) * (len(network.species) + len(network.columns))
+        run = replace(run, paths=prediction.smoothed(run, max(min(SAMPLES, MAX_STORED_CELLS // cells), 1)))
+        save(run, folder)
+    fit = Fit(run)
+    write_text(folder / "summary.csv", to_csv(fit.summary().reset_index()))
+    write_text(folder / "intervals.csv", to_csv(fit.intervals()))
+    for kind in _PLOTS:
+        fit.plot(kind).savefig(buffer := io.BytesIO(), format="png")
+        write_bytes(folder / f"{kind}.png", buffer.getvalue())
+    return fit

@@ -1,0 +1,15 @@
+"""Filling in the settings that a user left out. Pilot runs have their own random numbers, so they bias nothing."""
+
+from .defaults import complete, default_success, partial_observation_bound, partial_observation_success
+from .measured import needs_tuning, tune
+from .search import approach
+
+__all__ = [
+    "approach",
+    "complete",
+    "default_success",
+    "needs_tuning",
+    "partial_observation_bound",
+    "partial_observation_success",
+    "tune",
+]

@@ -1,0 +1,91 @@
+"""From a poor start towards the posterior.
+
+Far from it every likelihood estimate is zero, which gives a chain no direction. So the search walks on a blurred
+model, in which each column is seen with wide normal noise about its mean, and narrows the noise by stages. It only
+proposes a start, so the blur biases nothing.
+"""
+
+import copy
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .. import pmmh, seeds
+from ..data import Observations
+from ..errors import SimulationError
+from ..filters import Bootstrap, Frankenfilter
+from ..likelihood import Estimator
+from ..model import Model
+from ..model.distributions import Distribution
+from ..model.expressions import Call, Expression, Name
+from .defaults import ceiling
+
+BLURS = (1.0, 0.5, 0.25, 0.12, 0.06, 0.03, 0.015)  # of each column's own standard deviation
+STEPS, PARTICLES, PRIOR_DRAWS = 150, 200, 30
+PROBE_SUCCESS, PROBE_CAP = 5, 100_000
+_BLUR = "the blur"  # no user's name has a space
+
+
+def _mean(law: Distribution) -> Expression:
+    a, b = law.arguments[0], law.arguments[-1]
+    means: dict[str, Expression] = {
+        "lognormal": Call("exp", (a,)),
+        "gamma": Call("/", (a, b)),
+        "exponential": Call("/", (1.0, a)),
+        "binomial": Call("*", (a, b)),
+        "uniform": Call("/", (Call("+", (a, b)), 2.0)),
+        "discrete_uniform": Call("/", (Call("+", (a, b)), 2.0)),
+    }
+    return means.get(law.family, a)
+
+
+def _blurred(model: Model, observations: Observations, blur: float) -> Estimator:
+    laws = []
+    for law, column in zip(model.network.observations, observations.values.T, strict=True):
+        seen = column[~np.isnan(column)]
+        scale = float(seen.std() or max(abs(seen[0]) / 4, 1)) if len(seen) else 1.0
+        laws.append(Distribution("normal", (_mean(law), Call("*", (scale, Name(_BLUR))))))
+    blurred = copy.copy(model)
+    network = replace(model.network, observations=tuple(laws), parameters=(*model.network.parameters, _BLUR))
+    vars(blurred).update(network=network, values={**model.values, _BLUR: blur})
+    return Estimator(blurred, observations, Bootstrap(PARTICLES, "forward"))
+
+
+def _score(estimator: Estimator, point: Sequence[float], key: int) -> float:
+    """An estimate of the log posterior on the walk's scale, which is -inf wherever anything fails."""
+    target = pmmh.Target(estimator, list(estimator.model.priors.values()))
+    if not target.admits(point):
+        return -math.inf
+    try:
+        return target.locate(target.position_of(point))[1] + estimator(point, key)
+    except SimulationError:
+        return -math.inf
+
+
+def approach(model: Model, observations: Observations, point: Sequence[float], proposal: str, seed: int) -> list[float]:
+    """`point` itself if a filter does well enough there, and otherwise the best point found."""
+    rng = seeds.generator(seed, seeds.Purpose.SEARCH)
+    probe = Estimator(model, observations, Frankenfilter(PROBE_SUCCESS, 500, min(PROBE_CAP, ceiling(model)), proposal))
+    best = _score(probe, point, seeds.keys(rng, 1)[0]), list(point)
+    if best[0] > -math.inf and not probe.capped():
+        return best[1]
+
+    priors, widest = list(model.priors.values()), _blurred(model, observations, BLURS[0])
+    candidates = [list(point), *([prior.draw(rng) for prior in priors] for _ in range(PRIOR_DRAWS))]
+    here = max(candidates, key=lambda candidate: _score(widest, candidate, seeds.keys(rng, 1)[0]))
+    covariance = None
+    for blur in BLURS:
+        target = pmmh.Target(_blurred(model, observations, blur), priors)
+        state, _ = pmmh.start(target, here, seeds.keys(rng, 1)[0], 0, draws=0)
+        if state is None:
+            break
+        if covariance is None:
+            covariance = 4 * pmmh.first_covariance(target, state.position)
+        state, draws = pmmh.advance(target, state, covariance, STEPS * len(priors), warming=True)
+        covariance = pmmh.adapt(covariance, [state], [draws])
+        scores = draws.log_likelihoods + [target.locate(position)[1] for position in draws.positions.tolist()]
+        here = draws.points[scores.argmax()].tolist()
+        best = max(best, (_score(probe, here, seeds.keys(rng, 1)[0]), here), key=lambda pair: pair[0])
+    return best[1] if best[0] > -math.inf else here
