@@ -109,8 +109,12 @@ class Draws(NamedTuple):
 def start(
     target: Target, point: Sequence[float], seed: int, chain: int, retries: int = 10, draws: int = 100, stage: int = 0
 ) -> tuple[State | None, str | None]:
-    """A state with a non-zero estimate, at `point` or else at a draw from the prior; and the first fault met."""
-    rng, fault = seeds.generator(seed, seeds.Purpose.START, chain, *[stage][:stage]), None
+    """A state with a non-zero estimate, at `point` or else at a draw from the prior; and the first fault met.
+
+    A chain that starts afresh during warm-up gives a new `stage`, for new random numbers.
+    """
+    path = (chain, stage) if stage else (chain,)
+    rng, fault = seeds.generator(seed, seeds.Purpose.START, *path), None
     for attempt, key in enumerate(seeds.keys(rng, retries + draws)):
         candidate = point if attempt < retries else [prior.draw(rng) for prior in target.priors]
         if not target.admits(candidate):

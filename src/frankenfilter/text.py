@@ -3,6 +3,7 @@
 import codecs
 import os
 import re
+import unicodedata
 from pathlib import Path
 
 import pandas as pd
@@ -13,7 +14,7 @@ _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
 def read_text(path: str | os.PathLike[str], max_bytes: int) -> str:
-    """A file's text with plain newlines, from UTF-8, UTF-16 or else Windows-1252."""
+    """A file's text with plain newlines, spaces and accents, from UTF-8, UTF-16 or else Windows-1252."""
     try:
         with Path(path).open("rb") as file:
             raw = file.read(max_bytes + 1)
@@ -30,7 +31,7 @@ def read_text(path: str | os.PathLike[str], max_bytes: int) -> str:
             text = raw.decode("cp1252", errors="replace")
     if "\0" in text:
         raise InputError("this is not a text file. Save it as UTF-8 text (from a spreadsheet, as CSV or .xlsx).")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return unicodedata.normalize("NFC", text).replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
 
 
 def write_bytes(path: Path, content: bytes) -> None:

@@ -82,6 +82,10 @@ def test_a_frame_may_have_its_times_as_the_index_and_nullable_counts():
     assert read_observations(MODEL, frame).digest() == read_observations(MODEL, series(9, np.nan)).digest()
 
 
+def test_an_accent_is_one_letter_however_it_was_typed(read):
+    assert read("g,time,y\nLie\u0300ge,1,9\nLi\xe8ge,2,8", death(data={"group": "g"})).groups == ("Liège",) * 2
+
+
 def test_a_missing_covariate_is_an_error():
     with pytest.raises(ff.InputError, match="row 1: 'c' is missing"):
         read_observations(death(data={"covariates": ["c"]}), series(9, 8, c=[1, np.nan]))

@@ -135,7 +135,9 @@ def test_any_junk_gives_a_model_or_an_input_error(key, junk):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_a_file_is_the_same_model_as_its_python(tmp_path, encoding):
-    text = '# décès\r\nreactions = ["death: X -> 0 @ k * X"]\r\ninitial.X = 10\r\nparameters.k = 0.1\r\nobserve.y = "X"'
+    text = (
+        '# décès\r\nreactions = ["death: X -> 0 @ k * X"]\r\ninitial.X =\xa010\r\nparameters.k = 0.1\r\nobserve.y = "X"'
+    )
     (tmp_path / "m.toml").write_bytes(text.encode(encoding))
     assert ff.load_model(tmp_path / "m.toml") == death() == pickle.loads(pickle.dumps(death()))
 

@@ -51,7 +51,8 @@ def build(
         raise InputError("--scheduler runs the full-length experiments. Add --scale paper, or drop it.")
     _clear(out)
     for name in chosen if scale == "paper" else ():
-        if name in EXPERIMENTS:  # run here, where progress shows; its notebook then finds every job saved
+        # Run it here, where progress shows. Its notebook then finds every job saved, unless it has its own data.
+        if name in EXPERIMENTS and "data" not in parameters[name]:
             say(f"running {name} at full length")
             perform_in_full(name, seeds.resolve(parameters[name].get("seed", 1)), workers, scheduler)
     with tempfile.TemporaryDirectory(prefix="frankenfilter-book-") as temporary:

@@ -15,6 +15,7 @@ from ..experiments.lab import Lab
 from .chapter import begin, check
 
 LEVEL = records.LEVEL / len(experiments.EXPERIMENTS)  # each chapter's share of the book's false alarms
+_APART = 2**32  # added to a quick run's seed, or it would only repeat the start of the record
 
 
 class Study(NamedTuple):
@@ -31,7 +32,10 @@ def study(name: str, scale: str, iterations: object, replicates: object, seed: o
         record = fresh = experiments.perform_in_full(name, seed, None, None, **options)
     else:
         lab = Lab(
-            whole("iterations", iterations, least=100), whole("replicates", replicates, least=20), seed, workers=1
+            whole("iterations", iterations, least=100),
+            whole("replicates", replicates, least=20),
+            seed + _APART,
+            workers=1,
         )
         record, fresh = records.load(name), experiments.perform(name, lab, **options)
     notes = [f"<strong>The record</strong> is a stored run at the paper's length: {_origin(record)}"]
