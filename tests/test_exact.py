@@ -50,6 +50,19 @@ def test_an_unbounded_count_is_truncated_and_the_loss_reported():
     assert 0 < result.lost_mass < 1e-10
 
 
+def test_many_rows_that_together_favour_the_truncated_tail():
+    x = np.arange(1, 400)
+    truth = np.logaddexp.reduce(stats.poisson.logpmf(x, 5) + 40 * stats.norm.logpdf(150, x, 20))
+    assert exact(death(0, "poisson(5)", "normal(X, 20)"), series(*[150] * 40)).log_likelihood == pytest.approx(truth)
+
+
+def test_an_undefined_law_is_no_error_on_a_path_that_another_column_rules_out():
+    model, data = ff.Model(["X -> 0 @ X"], {"X": 3}, observe={"y": "normal(X, X)", "z": "X^2"}), series(0, z=[1])
+    truth = stats.binom.logpmf(1, 3, np.exp(-1)) + stats.norm.logpdf(1)
+    assert exact(model, data).log_likelihood == pytest.approx(truth)
+    assert_unbiased(truth, model, data)
+
+
 def test_against_a_dense_matrix_exponential_with_a_hazard_that_bounds_the_state():
     model, x = ff.Model(["0 -> X @ 6 - X", "X -> 0 @ X^2 / 4"], {"X": 1}, observe={"y": "normal(X, 1)"}), np.arange(7)
     generator = np.diag(6.0 - x[:-1], 1) + np.diag(x[1:] ** 2 / 4, -1)
@@ -102,7 +115,7 @@ def test_the_engine_agrees_on_a_model_with_everything(noise, simulator):
     ],
 )
 def test_too_large_a_model_is_refused(model, data):
-    with pytest.raises(ff.InputError, match="too large for the exact filter"):
+    with pytest.raises(ff.SimulationError, match="too large for the exact filter"):
         exact(model, data)
 
 

@@ -26,6 +26,18 @@ def test_observations_are_drawn_from_their_laws():
         assert_drawn_from(paths[text], law)
 
 
+@pytest.mark.parametrize("method", ["tau-leap", "binomial-leap"])
+def test_observation_noise_is_independent_of_a_leap_drawn_by_rejection(method):
+    model = death(0.1, 10_000, "normal(X, 1)", simulator={"method": method, "step": 1})
+    paths = ff.simulate(model, [1], replicates=50_000, seed=1)
+    assert stats.spearmanr(paths["X"], abs(paths["y"] - paths["X"])).pvalue > 1e-5
+
+
+def test_a_whole_column_is_rounded_and_not_cut():
+    paths = ff.simulate(death(start="discrete_uniform(1, 99)", observe="X / 100 * 100"), [0], replicates=500, seed=1)
+    assert (paths["y"] == paths["X"]).all()
+
+
 def test_a_replicate_does_not_depend_on_how_many_there_are():
     model, _ = ff.examples.load("flu")
     few, many = (ff.simulate(model, [1, 2, 3], replicates=n, seed=1) for n in (3, 100))

@@ -29,14 +29,6 @@ _SETTINGS = {
     "particles": ("N", "the bootstrap filter's simulations for each observation"),
     "proposal": ("|".join(PROPOSALS), "how paths are proposed"),
 }
-_MEASURES = (
-    "log_mean_likelihood",
-    "standard_error",
-    "relative_variance",
-    "zero_share",
-    "mean_simulations",
-    "cpu_seconds",
-)
 
 
 def _flag(setting: str) -> str:
@@ -126,7 +118,7 @@ def _loglik(options: argparse.Namespace) -> None:
         _say(f"truncation dropped a probability of {result.lost_mass:.1e}")
     if result.explanation:
         _say(f"{result.zero_share:.1%} of the estimates were zero: {result.explanation}")
-    measures = {name: getattr(result, name) for name in _MEASURES}
+    measures = result.measures()
     if options.json:
         print(json.dumps({name: value if math.isfinite(value) else None for name, value in measures.items()}))
     else:

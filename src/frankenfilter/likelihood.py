@@ -72,6 +72,11 @@ class Replicates(_Shown):
     intervals: pd.DataFrame = field(repr=False)
     lost_mass: float = field(default=0.0, repr=False)
 
+    def measures(self) -> dict[str, float]:
+        """The six summaries, by name."""
+        names = ("log_mean_likelihood", "standard_error", "relative_variance", "zero_share", "mean_simulations")
+        return {name: getattr(self, name) for name in (*names, "cpu_seconds")}
+
 
 def moments(log_estimates: np.ndarray) -> tuple[float, float, float]:
     """The log of the estimates' mean, its standard error, and their relative variance."""

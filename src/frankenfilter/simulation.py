@@ -70,7 +70,7 @@ def tabulate(model: Model, design: Observations, paths: np.ndarray, counter: str
     names = [*network.species, *network.columns]
     for name, values, counts in zip(names, paths.reshape(-1, len(names)).T, _whole(model), strict=True):
         column = pd.Series(values)
-        table.setdefault(name, column.astype("Int64" if column.hasnans else "int64") if counts else column)
+        table.setdefault(name, column.round().astype("Int64" if column.hasnans else "int64") if counts else column)
     table |= dict(zip(network.covariates, np.tile(design.covariates.T, count), strict=True))
     return pd.DataFrame(table)
 

@@ -63,6 +63,9 @@ def test_files_as_people_save_them(read, text, encoding):
         ("time;y\n1;1.000", "could be 1000 or 1.000"),
         ("time,y\n0,5,9\n1,5,8", "one cell more than the header"),
         ("time,y\n1,9\n2", "line 3 has 1 cells"),
+        ('time,y,note\n1,9,"oops\n2,8,a\n', "after line 1 is not CSV.*unclosed quote"),
+        ('time,y\n1.234,9\n"3,5",8', "could be 1234 or 1.234"),
+        ("time y z\n1 9 5\n2   4", "line 3 has 2 cells"),
         ("PK\0\0", "not a text file"),
     ],
 )
@@ -84,6 +87,10 @@ def test_a_frame_may_have_its_times_as_the_index_and_nullable_counts():
 
 def test_an_accent_is_one_letter_however_it_was_typed(read):
     assert read("g,time,y\nLie\u0300ge,1,9\nLi\xe8ge,2,8", death(data={"group": "g"})).groups == ("Liège",) * 2
+
+
+def test_a_species_is_not_taken_for_the_time(read):
+    assert read("time,T,y\n1,54,9", death(data={"time": "t"})).times.tolist() == [1]
 
 
 def test_a_missing_covariate_is_an_error():

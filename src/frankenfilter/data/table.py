@@ -47,7 +47,9 @@ def _positions(headings: Sequence[object], wanted: Sequence[str]) -> list[int]:
     """Where each wanted column is. The first is the time, which `simulate` always calls "time"."""
     positions: list[int] = []
     for name in wanted:
-        found = _matching(headings, name) or ([] if positions else _matching(headings, "time"))
+        found = _matching(headings, name)
+        if not positions and name not in headings and ("time" in headings or not found):
+            found = _matching(headings, "time")
         if not found or found[0] in positions:
             hint = suggestion(name, [str(heading)[:40] for heading in headings])
             where = "[observe] or [data]" if positions else '[data] time = "..."'
@@ -72,15 +74,19 @@ def _check_length(rows: int) -> None:
         raise InputError(f"there are more than {MAX_ROWS:,} rows, which is the limit. Fit fewer at a time.")
 
 
-def _lines(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+def _lines(text: str, separator: str, strict: bool = False) -> Iterator[tuple[int, list[str]]]:
     """Each line that is not blank or a comment, with its number."""
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=strict)
+    last = 0
     try:
         for cells in reader:
+            last = reader.line_num
             if any(map(str.strip, cells)) and not (cells[0].startswith("#") and not any(cells[1:])):
-                yield reader.line_num, [cell.strip() for cell in cells]
+                yield last, [cell.strip() for cell in cells]
     except csv.Error as error:
-        raise InputError(f"line {reader.line_num} is not CSV ({error}). Look for an unclosed quote.") from None
+        raise InputError(
+            f"the row after line {last} is not CSV ({error}). Look for a stray or unclosed quote."
+        ) from None
 
 
 def _header(sources: Mapping[str, Iterable[Line]], wanted: Sequence[str]) -> tuple[str, int, list[Any]]:
@@ -118,13 +124,13 @@ def from_file(path: str | os.PathLike[str], wanted: Sequence[str]) -> Table:
     text = read_text(path, MAX_FILE_BYTES)
     separator, skip, headings = _header({mark: _lines(text[:100_000], mark) for mark in ",;\t| "}, wanted)
     positions = _positions(headings, wanted)
-    rows = list(islice(_lines(text, separator), skip, skip + MAX_ROWS + 1))
+    rows = list(islice(_lines(text, separator, strict=True), skip, skip + MAX_ROWS + 1))
     _check_length(len(rows))
     if rows and all(len(cells) == len(headings) + 1 and cells[-1] for _, cells in rows):
         _check_row_names(text, rows)
         rows = [(line, cells[1:]) for line, cells in rows]
     for line, cells in rows:
-        if any(cells[len(headings) :]) or len(cells) <= max(positions):
+        if any(cells[len(headings) :]) or len(cells) < (len(headings) if separator == " " else max(positions) + 1):
             raise InputError(
                 f"line {line} has {len(cells)} cells under {len(headings)} headings. Give each row one cell "
                 "for each heading, empty or NA if it is missing, and remove any notes."
@@ -181,7 +187,7 @@ def _number(cell: object, marks: set[str], european: bool) -> float:
             text = re.sub(r"[\s']", "", text)
         for mark, other in (",.", ".,"):
             if _GROUPED[mark].fullmatch(text.split(other)[0]):
-                if other in text or text.count(mark) > 1 or marks == {other}:
+                if other in text or text.count(mark) > 1 or (marks == {other} and (mark == "," or european)):
                     text = text.replace(mark, "")
                 elif marks != {mark} and (mark == "," or european or marks):
                     raise InputError(

@@ -201,13 +201,17 @@ def _observe(call: _Call, block: Block, noise: Stream) -> list[Lanes]:
 def _weigh(call: _Call, block: Block) -> tuple[Lanes, Lanes]:
     """Each lane's log weight and success for the row's observed values."""
     log_weight = log_success = constant(0.0)
-    for column, (distribution, y) in enumerate(zip(call.network.observations, call.seen, strict=True)):
+    undefined = []
+    for distribution, y in zip(call.network.observations, call.seen, strict=True):
         law, present = law_of(distribution, block.scope(), call.continuous), y.equals(y)
         density, success = log_density(law, y)
-        block.end(present & law.collapsed & ~law.point.equals(y), Fate.DEAD)
-        _observation_fault(call, block, present & ~(law.proper & (density < INF)), column)
+        ruled_out = (law.proper & density.equals(-INF)) | (law.collapsed & ~law.point.equals(y))
+        block.end(present & ruled_out, Fate.DEAD)
+        undefined.append(present & ~(law.proper & (density < INF)))
         log_weight += where(present, density, 0.0)
         log_success += where(present, success, 0.0)
+    for column, bad in enumerate(undefined):  # only now, since another column may have ruled the path out
+        _observation_fault(call, block, bad, column)
     block.end(log_weight.equals(-INF), Fate.DEAD)
     if all(distribution.exact for distribution in call.network.observations):
         return constant(0.0), constant(1.0)

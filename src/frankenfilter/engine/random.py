@@ -70,7 +70,7 @@ class Stream:
     def fork(self) -> "Stream":
         """A stream of its own, apart from this one and from its side streams."""
         first, second = self.state()
-        return Stream(second, first)
+        return Stream(first + _GOLDEN, second + _GOLDEN)
 
     def bits(self) -> Lanes:
         first, second = self.state()

@@ -1,5 +1,6 @@
 """The forward algorithm: carry the distribution of the state from row to row, weighing it by each observation."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from ..model import Model
 from ..model.expressions import named
 from . import jumps
 from .leaps import Leaps
-from .states import Law, Mass, Scope, Truncation, initial_mass, merged, scope_of
+from .states import Law, Mass, Scope, Truncation, initial_mass, merged, scope_of, too_large
 
 TOLERANCE = 1e-10
 _TRUNCATIONS = [Truncation(32.0 * 2**level, max(1e-20 ** (level + 1), 1e-300)) for level in range(16)]
@@ -26,9 +27,10 @@ class Row(NamedTuple):
 class ExactLikelihood:
     """The likelihood of one data set, at any parameter values.
 
-    Unbounded counts and infinite series are truncated. The truncation is widened until the mass lost in each
-    interval is under TOLERANCE times the `match` of every row from there on, since a later outlier can favour
-    the very paths that were dropped. It is chosen afresh each time, so the result depends on the values alone.
+    Unbounded counts and infinite series are truncated, and the truncation is widened until the mass lost in each
+    interval is under TOLERANCE times the `match` of every row from there on. If each row fixes the state, that
+    bounds the error. Otherwise later rows can together favour the very paths that were dropped, so one more widening
+    must also leave the result as it was. All this is done afresh each time, so the result depends on the values alone.
     """
 
     def __init__(self, model: Model, observations: Observations, rows: int | None = None) -> None:
@@ -42,12 +44,27 @@ class ExactLikelihood:
     def __call__(self, values: Sequence[float]) -> list[Row]:
         """Each row's result, up to the first of likelihood zero."""
         parameters = named(dict(zip(self.model.network.parameters, values, strict=True)))
-        for truncation in _TRUNCATIONS:
-            rows = list(self._rows(parameters, truncation))
-            hardest = np.minimum.accumulate([row.match for row in rows[::-1]])[::-1]
-            if all(row.lost <= max(TOLERANCE * match, 1e-290) for row, match in zip(rows, hardest, strict=True)):
-                return rows
-        raise SimulationError("the counts grow too far for the exact filter to follow. Use the Frankenfilter.")
+        bounded = self.model.network.fixed_by_a_row and not np.isnan(self.observations.values).any()
+        rows: list[Row] = []
+        total = np.nan
+        try:
+            for truncation in _TRUNCATIONS:
+                rows = list(self._rows(parameters, truncation))
+                before, total = total, sum(row.log_likelihood for row in rows)
+                hardest = np.minimum.accumulate([row.match for row in rows[::-1]])[::-1]
+                small = all(
+                    row.lost <= max(TOLERANCE * match, 1e-290) for row, match in zip(rows, hardest, strict=True)
+                )
+                if small and (bounded or math.isclose(before, total, rel_tol=1e-12, abs_tol=100 * TOLERANCE)):
+                    return rows
+            raise too_large("the counts grow too far")
+        except SimulationError as error:
+            if total == -np.inf:
+                place = self.observations.label(len(rows) - 1)
+                raise SimulationError(
+                    f"no state found matches {place}, which may be impossible. Beyond them, {error}"
+                ) from None
+            raise
 
     def _rows(self, parameters: Scope, truncation: Truncation) -> Iterator[Row]:
         network, data = self.model.network, self.observations
@@ -55,7 +72,7 @@ class ExactLikelihood:
         for row in range(self.rows):
             fixed = {**parameters, **named(dict(zip(network.covariates, data.covariates[row], strict=True)))}
             if data.first[row]:
-                mass = initial_mass(network, fixed, truncation.tail)
+                mass = initial_mass(network, fixed, truncation)
                 box = mass.states.sum(axis=1).max() + truncation.margin
             if data.steps[row]:
                 step = data.durations[row] / data.steps[row]
@@ -79,9 +96,16 @@ class ExactLikelihood:
             mass = Mass(*merged(states, probabilities / match), 0.0)
 
     def _log_density(self, fixed: Scope, states: np.ndarray, row: int) -> np.ndarray:
-        network, total = self.model.network, np.zeros(len(states))
-        scope = scope_of(network, fixed, states)
-        for column, law, y in zip(network.columns, network.observations, self.observations.values[row], strict=True):
+        """An undefined law is an error only in a state that no other column rules out."""
+        network, scope = self.model.network, scope_of(self.model.network, fixed, states)
+        densities = {}
+        for column, distribution, y in zip(
+            network.columns, network.observations, self.observations.values[row], strict=True
+        ):
             if not np.isnan(y):
-                total += Law(law, scope, len(states), f"[observe] {shown(column)}").log_density(y)
+                law = Law(distribution, scope, len(states), f"[observe] {shown(column)}")
+                densities[law] = law.log_density(y)
+        total = np.nansum([np.zeros(len(states)), *densities.values()], axis=0)
+        for law, density in densities.items():
+            law.require(~np.isnan(density) | (total == -np.inf))
         return total

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, SimulationError, shown
+from ..errors import SimulationError, shown
 from ..model.distributions import FAMILIES, WHOLE_ARGUMENTS, Distribution
 from ..model.expressions import Name, Symbol, evaluate
 from ..model.network import Network, rounding_slack
@@ -28,8 +28,8 @@ class Truncation(NamedTuple):
     tail: float  # a probability below which a term is dropped
 
 
-def too_large(what: str) -> InputError:
-    return InputError(f"the model is too large for the exact filter: {what}. Use the Frankenfilter.")
+def too_large(what: str) -> SimulationError:
+    return SimulationError(f"the model is too large for the exact filter: {what}. Use the Frankenfilter.")
 
 
 def fingerprints(states: np.ndarray) -> np.ndarray:
@@ -114,10 +114,10 @@ class Law:
             }[self.family]()
 
     def log_density(self, y: float) -> np.ndarray:
+        """NaN where the law is undefined."""
         a, b, slack = self.arguments[0], self.arguments[-1], rounding_slack(y)
         if self.family == "exact":
-            self.require(self.proper)
-            return np.where(np.abs(a - y) <= slack, 0.0, -np.inf)
+            return np.where(self.proper, np.where(np.abs(a - y) <= slack, 0.0, -np.inf), np.nan)
         # Noise that scales with a species collapses to a point when the species dies out.
         collapsed = {
             "normal": (b == 0) & (a != y),
@@ -126,17 +126,16 @@ class Law:
             "gamma": (b == np.inf) | (a == 0),
             "exponential": (a == np.inf) & (y != 0),
         }.get(self.family, False)
-        self.require(self.proper | collapsed)
         law, arguments = self.scipy()
         with np.errstate(all="ignore"):
             if self.family == "uniform":
                 density = np.where((a <= y + slack) & (y - slack <= b), -np.log(b - a), -np.inf)
             else:
                 density = (law.logpmf if FAMILIES[self.family].discrete else law.logpdf)(y, *arguments)
-        return np.where(self.proper, density, -np.inf)
+        return np.where(self.proper, density, np.where(collapsed, -np.inf, np.nan))
 
 
-def initial_mass(network: Network, fixed: Scope, tail: float) -> Mass:
+def initial_mass(network: Network, fixed: Scope, truncation: Truncation) -> Mass:
     states, probabilities, lost = np.zeros((1, len(network.state))), np.ones(1), 0.0
     for name, distribution in network.initial:
         law = Law(distribution, scope_of(network, fixed, states), len(states), f"[initial] {name}")
@@ -147,8 +146,9 @@ def initial_mass(network: Network, fixed: Scope, tail: float) -> Mass:
             low, high = (np.asarray(end, float) for end in family.support(*arguments))
             if np.isinf(high).any():
                 high = np.ceil(family.mean(*arguments)) + 8
-                while family.sf(high, *arguments).max() > tail and high.max() < MAX_STATES:
+                while family.sf(high, *arguments).max() > truncation.tail and high.max() < MAX_STATES:
                     high *= 2
+                high += truncation.margin  # so that each truncation is wider than the last
                 lost += probabilities @ family.sf(high, *arguments)
             if len(states) * (high.max() - low.min() + 1) > MAX_STATES:
                 raise too_large(f"[initial] gives more than {MAX_STATES:,} states")

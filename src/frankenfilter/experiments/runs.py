@@ -130,19 +130,11 @@ def repeat(
     )
     logs = runs.log_likelihoods[np.isfinite(runs.log_likelihoods)]
     squares = (logs - logs.mean()) ** 2 if len(logs) > 1 else np.array([math.nan, math.nan])
-    names = (
-        "log_mean_likelihood",
-        "standard_error",
-        "relative_variance",
-        "zero_share",
-        "mean_simulations",
-        "cpu_seconds",
-    )
     return {
         "filter": filter.name,
         **asdict(filter),
         "replicates": replicates,
-        **{name: getattr(runs, name) for name in names},
+        **runs.measures(),
         "log_variance": squares.sum() / (len(squares) - 1),
         "log_variance_se": squares.std() / math.sqrt(len(squares)),
         "rows": {

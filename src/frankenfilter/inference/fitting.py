@@ -6,7 +6,7 @@ from pathlib import Path
 
 from .. import diagnostics, seeds
 from ..data import Data, Observations, read_observations
-from ..errors import InputError, warn, whole
+from ..errors import InputError, SimulationError, warn, whole
 from ..filters import Filter
 from ..jobs import Workers, narrator, progress_bar
 from ..model import Model
@@ -93,6 +93,10 @@ def _resumed(
     settings: dict[str, int | None],
 ) -> Run:
     cure = "Resume with what it was started with, or fit into another folder."
+    if model.max_events > run.model.max_events:  # no draw so far met the old limit, so they all still stand
+        source = run.model.to_dict()
+        source["simulator"]["max_events"] = model.to_dict()["simulator"].get("max_events", model.max_events)
+        run = replace(run, model=Model(**source))
     if model != run.model:
         raise InputError(f"the model, or a value set in it, is not that of the saved fit. {cure}")
     if observations.digest() != run.observations.digest():
@@ -118,7 +122,12 @@ def _rescue(run: Run, folder: Path | None, error: BaseException) -> None:
             error.add_note(
                 f"The latest work could not be saved ({failure.strerror}), but any earlier checkpoint is whole."
             )
-        error.add_note(f"To go on from the checkpoint in {folder}, run the same command with --resume.")
+        if isinstance(error, SimulationError) and str(error).startswith("chain"):
+            error.add_note(
+                f"The draws so far are in {folder}. --resume accepts a higher max_events, but no other change."
+            )
+        else:
+            error.add_note(f"To go on from the checkpoint in {folder}, run the same command with --resume.")
 
 
 def _warn_of_trouble(result: Fit) -> None:

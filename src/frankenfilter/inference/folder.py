@@ -6,7 +6,7 @@ from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 
-from ..errors import InputError
+from ..errors import InputError, SimulationError, warn
 from ..filters import Exact
 from ..text import to_csv, write_bytes, write_text
 from . import prediction
@@ -47,15 +47,23 @@ def write_unfinished(run: Run, folder: Path) -> None:
 
 def write(run: Run, folder: Path) -> Fit:
     write_unfinished(run, folder)
-    if not isinstance(run.filter, Exact) and not len(run.paths):
-        network = run.model.network
-        cells = len(run.observations) * (len(network.species) + len(network.columns))
-        run = replace(run, paths=prediction.smoothed(run, max(min(SAMPLES, MAX_STORED_CELLS // cells), 1)))
-        save(run, folder)
-    fit = Fit(run)
+    fit, plots = Fit(run), list(_PLOTS)
     write_text(folder / "summary.csv", to_csv(fit.summary().reset_index()))
-    write_text(folder / "intervals.csv", to_csv(fit.intervals()))
-    for kind in _PLOTS:
+    if not isinstance(run.filter, Exact) and not len(run.paths):
+        cells = len(run.observations) * (len(run.model.network.species) + len(run.model.network.columns))
+        try:
+            paths = prediction.smoothed(run, max(min(SAMPLES, MAX_STORED_CELLS // cells), 1))
+        except InputError as error:
+            warn(f"no smoothed paths were stored: {error}")
+        else:
+            save(run := replace(run, paths=paths), folder)
+            fit = Fit(run)
+    try:
+        write_text(folder / "intervals.csv", to_csv(fit.intervals()))
+    except SimulationError as error:
+        warn(f"the observations' difficulty could not be measured: {error}")
+        plots = [kind for kind in plots if kind != "intervals"]
+    for kind in plots:
         fit.plot(kind).savefig(buffer := io.BytesIO(), format="png")
         write_bytes(folder / f"{kind}.png", buffer.getvalue())
     return fit

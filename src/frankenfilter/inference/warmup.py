@@ -51,7 +51,9 @@ def begin(
     estimator = Estimator(model, observations, tuning.complete(requested, model, observations, None, seed))
     if estimator.impossible:
         raise InputError(f"{estimator.explain()} Correct the data, or give that column noise in [observe].")
-    if not isinstance(requested, Exact):
+    if isinstance(requested, Exact):
+        estimator(point, 0)  # too large a model is refused here, and not after every retry
+    else:
         point = tuning.approach(model, observations, given, getattr(estimator.filter, "proposal", "forward"), seed)
     priors = list(model.priors.values())
     first, fault = pmmh.start(pmmh.Target(estimator, priors), point, seed, 0)

@@ -127,6 +127,15 @@ class Network:
         return tuple(c for c in self.linear if all(x.is_integer() for x in [*c.coefficients, c.constant]))
 
     @cached_property
+    def fixed_by_a_row(self) -> bool:
+        """Whether all columns are exact, and a row with none missing leaves the species only one value."""
+        if len(self.linear) < len(self.columns) or not all(law.exact for _, law in self.initial):
+            return False
+        seen = np.array([linear.coefficients for linear in self.linear]) @ self.stoichiometry
+        both = np.vstack([seen, self.stoichiometry[: len(self.species)]])
+        return bool(np.linalg.matrix_rank(seen) == np.linalg.matrix_rank(both))
+
+    @cached_property
     def one_way(self) -> tuple[OneWay, ...]:
         """Counted columns, and sums or differences of two, that move one way: in SIR, -S and -(S + I)."""
         signed = [(sign, column) for column in self.counted for sign in (1, -1)]

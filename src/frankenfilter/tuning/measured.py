@@ -42,7 +42,7 @@ class _Trial(NamedTuple):
 
 
 def needs_tuning(filter: Filter) -> bool:
-    return any(asdict(filter).get(setting, 0) is None for setting in ("success", "max_sims", "particles"))
+    return any(asdict(filter).get(setting, 0) is None for setting in ("success", "min_sims", "max_sims", "particles"))
 
 
 def noise_of(log_estimates: np.ndarray, relative_variance: float) -> float:
@@ -59,13 +59,8 @@ def noise_of(log_estimates: np.ndarray, relative_variance: float) -> float:
 
 def formula_applies(model: Model, observations: Observations, filter: Filter) -> bool:
     """Whether every row fixes the whole state, and weights are 0 or 1."""
-    network, species = model.network, len(model.network.species)
-    if asdict(filter).get("proposal") == "bridge" or not all(law.exact for _, law in network.initial):
-        return False
-    if len(network.linear) < len(network.columns) or np.isnan(observations.values).any():
-        return False
-    seen = np.array([linear.coefficients for linear in network.linear]) @ network.stoichiometry
-    return np.linalg.matrix_rank(seen) == np.linalg.matrix_rank(np.vstack([seen, network.stoichiometry[:species]]))
+    whole_rows = not np.isnan(observations.values).any()
+    return model.network.fixed_by_a_row and whole_rows and asdict(filter).get("proposal") != "bridge"
 
 
 def tune(
@@ -112,10 +107,10 @@ def tune(
         return Tuned(*settle(fixed, trial(fixed, min(max((efforts - 1).sum() / NOISE, 100), 20_000)), 20, top))
     success, capping = asdict(base)["success"], f"the cap is {MARGIN} times what the hardest row needs"
     reasons = [capping] if asdict(filter).get("max_sims", 0) is None else []
-    if asdict(filter)["success"] is not None or formula_applies(model, observations, filter):
+    if formula_applies(model, observations, filter):
         if asdict(filter)["success"] is None:
             reasons.insert(0, "every row fixes the whole state, so the paper's formula gives the target")
-        return Tuned(adaptive(0)(success), "; ".join(reasons))
+        return Tuned(adaptive(0)(success), "; ".join(reasons) or "every row fixes the whole state, so no floor helps")
     if (
         filter == Frankenfilter(proposal=asdict(filter).get("proposal"))
         and np.median(efforts) * success > PILOT_CAP / 2
@@ -124,7 +119,9 @@ def tune(
         return Tuned(settled, f"{OUT_OF_REACH}, so each row gets a fixed number of simulations; {measured}")
     floors = FLOORS if asdict(filter).get("min_sims", 0) is None else (0,)
     floor, best = min(((floor, trial(adaptive(floor), success)) for floor in floors), key=lambda pair: pair[1].cost)
-    settled, measured = settle(adaptive(floor), best, 5, MAX_SUCCESS)
+    settled, measured = settle(
+        adaptive(floor), best, *((5, MAX_SUCCESS) if asdict(filter)["success"] is None else [success] * 2)
+    )
     if len(floors) > 1:
-        reasons.insert(0, f"of {len(floors)} floors, this one bought that with the fewest simulations")
+        reasons.insert(0, f"of {len(floors)} floors, this one did best for its simulations")
     return Tuned(settled, "; ".join([f"the paper's formula does not apply, and at this target {measured}", *reasons]))
