@@ -22,7 +22,7 @@ def test_easy_rows_get_a_floor_that_saves_work():
     model, data = ff.examples.load("abakaliki")
     filter, reason = tuned(model, data, ff.Frankenfilter())
     assert filter.min_sims > filter.success
-    assert "formula does not apply" in reason
+    assert "no formula" in reason
     assert tuned(model, data, ff.Frankenfilter(success=100)).filter.min_sims > 100
     floored, bare = (
         ff.replicate_likelihood(model, data, f, replicates=1000, seed=1)

@@ -56,7 +56,8 @@ class Replicates(_Shown):
     """Independent runs of a filter.
 
     `intervals` has, for each observation, the `runs` that reached it and their means: `log_likelihood` is the
-    log of the mean factor, and `capped` is a share. `explanation` is that of the first zero estimate.
+    log of the mean factor, `success` is the success gathered, and
+    `capped` is a share. `explanation` is that of the first zero estimate.
     The exact filter is run only once, and gives its `lost_mass`.
     """
 

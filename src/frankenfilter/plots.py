@@ -12,6 +12,8 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
+from .errors import warn
+
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MAX_PANELS = 24
@@ -93,7 +95,7 @@ def intervals(rows: pd.DataFrame) -> Figure:
             for group, part in rows.groupby("group", dropna=False):
                 panel.plot(part["time"], part[column], "o-", ms=3, lw=0.7, label=f"group {_literal(group)}")
             panel.set_ylabel(label)
-        if (rows["simulations"] > 0).any():
+        if rows["simulations"].max() > 30 * rows["simulations"].min() > 0:
             panels[1].set_yscale("log")
         panels[2].set(ylim=(-0.05, 1.05), xlabel="time")
         _tidy_dates(panels[2], rows["time"])
@@ -110,7 +112,10 @@ def _tidy_dates(panel: Axes, times: pd.Series) -> None:
 
 def paths(samples: pd.DataFrame, names: Sequence[str], data: pd.DataFrame, group: str | None) -> Figure:
     """The median and the central 50% and 95% of sampled paths, with the data, for up to MAX_PANELS series."""
-    series = [(name, label) for name in names for label in (data[group].unique() if group else [None])][:MAX_PANELS]
+    series = [(name, label) for name in names for label in (data[group].unique() if group else [None])]
+    if len(series) > MAX_PANELS:
+        warn(f"the plot shows the first {MAX_PANELS} of {len(series)} series. The table of paths has them all.")
+    series = series[:MAX_PANELS]
     columns = min(len(series), 2)
     rows = -(-len(series) // columns)
     with mpl.rc_context(STYLE):

@@ -42,7 +42,7 @@ def test_the_eyam_posterior_from_five_times_off_with_no_settings():
 def test_a_fit_that_does_not_converge_stops_at_the_limit_and_says_so(monkeypatch):
     monkeypatch.setattr("frankenfilter.inference.chains.FIRST_GOAL", 20)
     monkeypatch.setattr("frankenfilter.inference.chains.MAX_ITERATIONS", 60)
-    with pytest.warns(ff.FrankenfilterWarning, match="mixed poorly: k has ESS.*lengthen"):
+    with pytest.warns(ff.FrankenfilterWarning, match="mixed poorly: k has ESS.*more iterations"):
         assert "limit of 60 draws" in ff.fit(MODEL, DATA, **SHORT | {"iterations": None}).run["outcome"]
 
 

@@ -146,7 +146,9 @@ def _warn_of_trouble(result: Fit) -> None:
         )
     elif len(poor):
         name, acceptance = poor.index[0], result.run["acceptance_rate"]
-        advice = noisy if acceptance < 0.08 else "lengthen it with --resume --iterations, or lengthen the warm-up"
+        advice = (
+            noisy if acceptance < 0.08 else "give it more iterations (a saved fit can be resumed), or a longer warm-up"
+        )
         warn(
             f"the chains mixed poorly: {name} has ESS {poor['ess'][name]:.0f} and R-hat {poor['r_hat'][name]:.3f}, "
             f"with {acceptance:.0%} of proposals accepted. Do not trust this fit yet: {advice}. If the trace plot "

@@ -105,7 +105,10 @@ def tune(
 
     if isinstance(base, Bootstrap):
         return Tuned(*settle(fixed, trial(fixed, min(max((efforts - 1).sum() / NOISE, 100), 20_000)), 20, top))
-    success, capping = asdict(base)["success"], f"the cap is {MARGIN} times what the hardest row needs"
+    success, capping = (
+        asdict(base)["success"],
+        f"the cap is {MARGIN} times what the hardest row needs, or at least {MIN_CAP:,}",
+    )
     reasons = [capping] if asdict(filter).get("max_sims", 0) is None else []
     if formula_applies(model, observations, filter):
         if asdict(filter)["success"] is None:
@@ -123,5 +126,7 @@ def tune(
         adaptive(floor), best, *((5, MAX_SUCCESS) if asdict(filter)["success"] is None else [success] * 2)
     )
     if len(floors) > 1:
-        reasons.insert(0, f"of {len(floors)} floors, this one did best for its simulations")
-    return Tuned(settled, "; ".join([f"the paper's formula does not apply, and at this target {measured}", *reasons]))
+        reasons.insert(0, f"of {len(floors)} values of min_sims, this one did best for its work")
+    return Tuned(
+        settled, "; ".join([f"no formula gives the target for such data, and at this one {measured}", *reasons])
+    )
