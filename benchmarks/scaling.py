@@ -58,7 +58,7 @@ def sampler():
     model, data = ff.examples.load("d50")
     run = partial(ff.fit, model, data[:1], ff.Bootstrap(1), chains=1, iterations=99_000, seed=1, progress=False)
     yield "A PMMH iteration with a trivial filter", least(run, times=3) / 100_000 * 1e6, "µs", "at most", 30
-    run = partial(ff.fit, *ff.examples.load("eyam"), chains=2, iterations=8000, seed=1, progress=False)
+    run = partial(ff.fit, *ff.examples.load("eyam"), chains=2, iterations=5000, seed=1, progress=False)
     one, two = (least(partial(run, workers=workers), time.perf_counter, 1) for workers in (1, 2))
     yield (
         f"Two chains on two cores over one core ({one:.0f} s of Eyam, start-up included)",

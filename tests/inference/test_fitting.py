@@ -116,7 +116,8 @@ def test_the_event_limit_stops_a_fit_and_its_draws_are_kept(tmp_path):
     assert len(pd.read_csv(tmp_path / "draws.csv")) == len(caught.value.fit.draws) > 0
     assert json.loads((tmp_path / "run.json").read_text())["complete"] is False
     roomy = ff.Model(**model.to_dict() | {"simulator": {"max_events": 10**6}})
-    assert len(ff.fit(roomy, series(1), out=tmp_path, resume=True, workers=1).draws) == 40_000
+    with pytest.warns(ff.FrankenfilterWarning, match=r"warm-up rejected \d+ proposals.*event limit"):
+        assert len(ff.fit(roomy, series(1), out=tmp_path, resume=True, workers=1).draws) == 40_000
 
 
 def test_the_fit_folder(tmp_path):
