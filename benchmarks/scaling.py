@@ -25,10 +25,15 @@ def least(run, clock=time.process_time, times=5):
 
 def filtering(model, data, filter, replicates):
     """Seconds a run, and a simulation that the run keeps."""
-    runs = [ff.replicate_likelihood(model, data, filter, replicates=replicates, seed=1) for _ in range(5)]
-    seconds, rows = min(run.cpu_seconds for run in runs) / replicates, runs[0].intervals
+    run = ff.replicate_likelihood(model, data, filter, replicates=replicates, seed=1)
+    seconds, rows = run.cpu_seconds / replicates, run.intervals
     dropped = 0 if isinstance(filter, ff.Bootstrap) else ((1 - rows["capped"]) * rows["runs"]).sum() / replicates
-    return seconds, seconds / (runs[0].mean_simulations - dropped)
+    return np.array([seconds, seconds / (run.mean_simulations - dropped)])
+
+
+def ratio(top, bottom):
+    """Of two `filtering` cases. They take turns and the median is used, since a machine's speed drifts."""
+    return np.median([filtering(*top) / filtering(*bottom) for _ in range(9)], axis=0)
 
 
 def changed(model, **sections):
@@ -36,22 +41,16 @@ def changed(model, **sections):
 
 
 def adaptivity():
-    death = ff.examples.load("d50")
-    ratio = filtering(*death, ff.Frankenfilter(50, 0, 400), 2000)[1] / filtering(*death, ff.Bootstrap(400), 2000)[1]
-    yield "Frankenfilter over bootstrap, a kept simulation: death, s = 50", ratio, "times", "at most", 1.5
+    name, death = "Frankenfilter over bootstrap, a kept simulation", ff.examples.load("d50")
+    value = ratio((*death, ff.Frankenfilter(50, 0, 400), 1000), (*death, ff.Bootstrap(400), 1000))[1]
+    yield f"{name}: death, s = 50", value, "times", "at most", 1.5
     model, data = ff.examples.load("lotka_volterra")
     data = data[data["time"] % 1 == 0]
-    franken = filtering(model, data, ff.Frankenfilter(25, 0, 4e6, "bridge"), 50)[1]
-    ratio = franken / filtering(model, data, ff.Bootstrap(2000, "bridge"), 50)[1]
-    yield (
-        "Frankenfilter over bootstrap, a kept simulation: Lotka-Volterra with the bridge, s = 25",
-        ratio,
-        "times",
-        "at most",
-        1.5,
-    )
-    bridge, forward = (filtering(model, data[:6], ff.Bootstrap(300_000, kind), 1)[1] for kind in ("bridge", "forward"))
-    yield "A bridged leap over a forward leap", bridge / forward, "times", "at most", 2
+    franken, bootstrap = ff.Frankenfilter(25, 0, 4e6, "bridge"), ff.Bootstrap(2000, "bridge")
+    value = ratio((model, data, franken, 20), (model, data, bootstrap, 20))[1]
+    yield f"{name}: Lotka-Volterra with the bridge, s = 25", value, "times", "at most", 1.5
+    value = ratio(*((model, data[:6], ff.Bootstrap(300_000, kind), 1) for kind in ("bridge", "forward")))[1]
+    yield "A bridged leap over a forward leap", value, "times", "at most", 2
 
 
 def sampler():
@@ -72,21 +71,10 @@ def sampler():
 def linearity():
     model = ff.Model(["0 -> X @ 10", "X -> 0 @ 0.2 * X"], {"X": 50}, observe={"y": "poisson(X)"})
     data = ff.simulate(model, range(1, 501), seed=1)
-    usual = filtering(model, data[:50], ff.Bootstrap(10_000), 3)[0]
-    yield (
-        "Ten times the observations",
-        filtering(model, data, ff.Bootstrap(10_000), 1)[0] / usual,
-        "times",
-        "at most",
-        12,
-    )
-    yield (
-        "Ten times the simulations",
-        filtering(model, data[:50], ff.Bootstrap(100_000), 1)[0] / usual,
-        "times",
-        "at most",
-        12,
-    )
+    usual = model, data[:50], ff.Bootstrap(10_000), 5
+    longer, wider = (model, data, ff.Bootstrap(10_000), 1), (model, data[:50], ff.Bootstrap(100_000), 1)
+    yield "Ten times the observations", ratio(longer, usual)[0], "times", "at most", 12
+    yield "Ten times the simulations", ratio(wider, usual)[0], "times", "at most", 12
 
 
 @njit(fastmath=True)

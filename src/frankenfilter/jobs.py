@@ -84,14 +84,14 @@ class Workers:
             self._pool = self._closing.enter_context(_connect(scheduler)).get_executor(pure=False)
         elif count > 1:
             self._pool = pool = loky.ProcessPoolExecutor(count, initializer=_prepare_worker, initargs=(os.getpid(),))
-            self._closing.callback(pool.shutdown, kill_workers=True)
+            self._closing.push(lambda failure, *_: pool.shutdown(kill_workers=failure is not None))
             pool.submit(int)  # they take a moment to start, which the caller can use
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self._closing.close()
+    def __exit__(self, *failure: Any) -> None:
+        self._closing.__exit__(*failure)
 
     def run(self, tasks: Iterable[Task]) -> None:
         """Take the tasks in turn, a job at a time, until all have ended."""
