@@ -12,7 +12,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 from typing import Any, Self
 
@@ -95,21 +95,24 @@ class Workers:
 
     def run(self, tasks: Iterable[Task]) -> None:
         """Take the tasks in turn, a job at a time, until all have ended."""
-        ready: deque[tuple[Task, Any]] = deque((task, None) for task in tasks)
+        waiting: deque[tuple[Task, Callable[[], Any]]] = deque()
         running: dict[Future, Task] = {}
-        while ready or running:
-            while ready:
-                task, result = ready.popleft()
-                try:
-                    job = task.send(result)
-                except StopIteration:
-                    continue
+
+        def resume(task: Task, result: Any) -> None:
+            with suppress(StopIteration):
+                waiting.append((task, task.send(result)))
+
+        for task in tasks:
+            resume(task, None)
+        while waiting or running:
+            while waiting:
+                task, job = waiting.popleft()
                 if self._pool:
                     running[self._pool.submit(job)] = task
                 else:
-                    ready.append((task, job()))
+                    resume(task, job())
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 try:
-                    ready.append((running.pop(future), future.result()))
+                    resume(running.pop(future), future.result())
                 except loky.BrokenProcessPool:
                     raise SimulationError("a worker died, perhaps for want of memory. Try fewer --workers.") from None
