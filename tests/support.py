@@ -11,10 +11,10 @@ from llvmlite import ir
 from scipy import stats
 
 import frankenfilter as ff
-from frankenfilter.diagnostics import summarise
-from frankenfilter.engine import lanes
-from frankenfilter.engine.compiler import compile_module
-from frankenfilter.engine.random import Stream
+from frankenfilter.engine.codegen import lanes
+from frankenfilter.engine.codegen.compiler import compile_module
+from frankenfilter.engine.codegen.random import Stream
+from frankenfilter.fitting.diagnostics import summarise
 
 ROOT = Path(__file__).parents[1]
 Z = 4.5  # standard errors; a correct test then fails with probability 7e-6

@@ -9,7 +9,7 @@ from scipy import stats
 from support import Z
 
 from frankenfilter import SimulationError, pmmh
-from frankenfilter.diagnostics import summarise
+from frankenfilter.fitting.diagnostics import summarise
 from frankenfilter.model.distributions import Prior
 
 PRIORS = {

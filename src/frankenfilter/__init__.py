@@ -10,15 +10,15 @@ The public interface is the names in `__all__`, as far as the manual describes t
 """
 
 from . import examples
-from .errors import FrankenfilterWarning, InputError, SimulationError
-from .estimates import Estimate, Replicates
-from .filters import Alive, AliveThreshold, Bootstrap, Exact, Frankenfilter
-from .inference.estimate import estimate_likelihood, replicate_likelihood
-from .inference.evidence import Evidence
-from .inference.fitting import fit
-from .inference.result import Fit, load_fit
+from .filtering.filters import Alive, AliveThreshold, Bootstrap, Exact, Frankenfilter
+from .filtering.results import Estimate, Replicates
+from .filtering.simulation import simulate
+from .fitting.evidence import Evidence
+from .fitting.likelihoods import estimate_likelihood, replicate_likelihood
+from .fitting.request import fit
+from .fitting.result import Fit, load_fit
 from .model import Model, load_model
-from .simulation import simulate
+from .support.errors import FrankenfilterWarning, InputError, SimulationError
 
 __all__ = [
     "Alive",

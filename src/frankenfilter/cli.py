@@ -12,16 +12,17 @@ from dataclasses import asdict, fields
 from importlib.metadata import version
 from typing import Any
 
-from . import examples, seeds
-from .errors import FrankenfilterWarning, InputError, SimulationError, located, shown
-from .filters import FILTERS, PROPOSALS, Filter
-from .inference import evidence
-from .inference.estimate import replicate_likelihood
-from .inference.fitting import fit
-from .inference.result import SAMPLES, load_fit
+from . import examples
+from .filtering.filters import FILTERS, PROPOSALS, Filter
+from .filtering.simulation import simulate
+from .fitting import evidence
+from .fitting.likelihoods import replicate_likelihood
+from .fitting.request import fit
+from .fitting.result import SAMPLES, load_fit
 from .model import Model, load_model
-from .simulation import simulate
-from .text import to_csv
+from .support import seeds
+from .support.errors import FrankenfilterWarning, InputError, SimulationError, located, shown
+from .support.files import to_csv
 
 _SETTINGS = {
     "success": ("S", "the success to gather for each observation, or a list with one for each: 9,9,4"),

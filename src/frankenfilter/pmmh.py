@@ -19,9 +19,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import seeds
-from .errors import SimulationError
 from .model.distributions import Prior
+from .support import seeds
+from .support.errors import SimulationError
 
 LikelihoodEstimator = Callable[..., float]
 SPREAD = 2.2  # the length of a step, in posterior standard deviations

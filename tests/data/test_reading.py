@@ -11,7 +11,7 @@ from support import death, series, shared
 
 import frankenfilter as ff
 from frankenfilter.data import read_observations
-from frankenfilter.text import to_csv
+from frankenfilter.support.files import to_csv
 
 MODEL = death(start=2000)
 

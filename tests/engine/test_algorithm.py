@@ -13,9 +13,9 @@ import frankenfilter as ff
 from frankenfilter import reference
 from frankenfilter.data import read_observations
 from frankenfilter.engine import layout as at
+from frankenfilter.engine.compiled_filter import CompiledFilter, StoppingRule
 from frankenfilter.engine.kernel import filter_kernel
 from frankenfilter.engine.loop import call_kernel
-from frankenfilter.engine.run import FilterRun, Rule
 
 
 @settings(max_examples=60)
@@ -29,15 +29,15 @@ from frankenfilter.engine.run import FilterRun, Rule
 def test_the_engine_is_algorithm_4_on_the_same_simulated_weights(case, success, floor, cap, key):
     model, floor = death(observe=case[0]), min(floor, cap)
     data, values = read_observations(model, series(9, np.nan, 6, 6)), np.array(model.point())
-    kernel, rule = filter_kernel(model.network, case[1]), Rule(float(success), floor, cap)
+    kernel, rule = filter_kernel(model.network, case[1]), StoppingRule(float(success), floor, cap)
 
     def every_simulation(row):
         """All `cap` simulations of a row, from the ancestors that the engine has by then."""
-        run = FilterRun(model, data, kernel, rule, rows=row)
+        run = CompiledFilter(model, data, kernel, rule, rows=row)
         run(values, key)
         controls, pools = run._controls, run._pools
         controls[[at.KEY, at.ROW, at.DONE, at.SIZE, at.LEAST, at.MOST]] = key, row, 0, 0, cap, cap
-        entry = FilterRun(model, data, kernel, rule)._schedule[row]
+        entry = CompiledFilter(model, data, kernel, rule)._schedule[row]
         call_kernel(kernel.address, controls, values, entry, pools[1 - row % 2], pools[row % 2])
         found = {
             p[at.NUMBER]: (p[at.STATE], math.exp(p[at.LOG_WEIGHT]), p[at.SUCCESS])
@@ -57,7 +57,7 @@ def test_the_engine_is_algorithm_4_on_the_same_simulated_weights(case, success, 
         return 0
 
     expected = reference.frankenfilter(lambda: 10, step, 4, success, floor, cap, choose)
-    engine = FilterRun(model, data, kernel, rule)
+    engine = CompiledFilter(model, data, kernel, rule)
     assert math.exp(engine(values, key)) == pytest.approx(expected, rel=1e-12, abs=0)
     for weights, (_, log_weights) in zip(pools.values(), engine.particles(values, key), strict=False):
         np.testing.assert_allclose(np.exp(log_weights), [w for w in weights if w])
@@ -65,8 +65,11 @@ def test_the_engine_is_algorithm_4_on_the_same_simulated_weights(case, success, 
 
 def test_the_filtered_mean_ignores_later_rows():
     model = death()
-    run = FilterRun(
-        model, read_observations(model, series(np.nan, 7)), filter_kernel(model.network), ff.Bootstrap(10**5)._rule()
+    run = CompiledFilter(
+        model,
+        read_observations(model, series(np.nan, 7)),
+        filter_kernel(model.network),
+        ff.Bootstrap(10**5).stopping_rule(),
     )
     states, _ = next(run.particles(np.array(model.point()), 1))
     assert abs(states.mean() - 9.048374) < Z * stats.sem(states[:, 0])

@@ -5,9 +5,9 @@ from scipy import stats
 from support import LINEAR_OBSERVATIONS, SIR, Z, assert_unbiased, death, errors_from, lotka_volterra, on_lanes, series
 
 import frankenfilter as ff
-from frankenfilter.engine import bridge
+from frankenfilter.engine.codegen.lanes import constant
 from frankenfilter.engine.kernel import filter_kernel
-from frankenfilter.engine.lanes import constant
+from frankenfilter.engine.proposals import bridge
 from frankenfilter.model.expressions import named
 
 NA = np.nan
@@ -56,7 +56,7 @@ def test_lotka_volterra_is_unbiased_with_the_floor_and_biased_without(end, p, mo
     case = np.log(p), lotka_volterra("tau-leap"), pd.DataFrame({"time": [1], "A": end[0], "B": end[1]})
     assert abs(errors_from(*case, ff.Bootstrap(4000, "bridge"), 1000)) < Z
     monkeypatch.setattr(bridge, "FLOOR", 0.0)
-    monkeypatch.setattr("frankenfilter.likelihood.filter_kernel", filter_kernel.__wrapped__)
+    monkeypatch.setattr("frankenfilter.filtering.estimator.filter_kernel", filter_kernel.__wrapped__)
     assert errors_from(*case, ff.Bootstrap(4000, "bridge"), 1000) < -Z
 
 

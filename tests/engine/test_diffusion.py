@@ -4,8 +4,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from support import on_lanes
 
+from frankenfilter.engine.codegen.lanes import constant, where
 from frankenfilter.engine.diffusion import independent_terms
-from frankenfilter.engine.lanes import constant, where
 
 
 @settings(max_examples=25)

@@ -8,10 +8,10 @@ from support import LINEAR_OBSERVATIONS, SIR, Z, arrivals, assert_unbiased, deat
 
 import frankenfilter as ff
 from frankenfilter.data import read_observations
+from frankenfilter.engine.compiled_filter import CompiledFilter, StoppingRule
 from frankenfilter.engine.kernel import filter_kernel
-from frankenfilter.engine.landing import UNSTEERED
-from frankenfilter.engine.run import FilterRun, Rule
-from frankenfilter.likelihood import Estimator
+from frankenfilter.engine.proposals.landing import UNSTEERED
+from frankenfilter.filtering.estimator import Estimator
 
 NA = np.nan
 LANDING = ff.Frankenfilter(success=8, max_sims=200, proposal="landing")
@@ -97,7 +97,7 @@ def test_neither_the_block_width_nor_the_early_stop_changes_a_bit():
     model = ff.Model(*SIR, {"S": "S", "I": "I"}, simulator=LEAPS)
     observations = read_observations(model, pd.DataFrame({"time": [1, 2], "S": [7, NA], "I": [3, 2]}))
     kernels = filter_kernel(model.network, "landing"), filter_kernel(model.network, "landing", False, 4)
-    wide, narrow = (FilterRun(model, observations, kernel, Rule(20.0, 0, 999)) for kernel in kernels)
+    wide, narrow = (CompiledFilter(model, observations, kernel, StoppingRule(20.0, 0, 999)) for kernel in kernels)
     assert [wide(np.array(model.point()), key) for key in range(20)] == [
         narrow(np.array(model.point()), key) for key in range(20)
     ]

@@ -13,14 +13,14 @@ from support import arrivals, death, lotka_volterra, series
 
 import frankenfilter as ff
 from frankenfilter.data import read_design, read_observations
+from frankenfilter.engine.compiled_filter import CompiledFilter, StoppingRule, draw_paths
 from frankenfilter.engine.kernel import filter_kernel
 from frankenfilter.engine.loop import alias_table
-from frankenfilter.engine.run import FilterRun, Rule, draw_paths
-from frankenfilter.likelihood import Estimator
+from frankenfilter.filtering.estimator import Estimator
 
 
 def run(model, data, rule, key, **options):
-    engine = FilterRun(model, read_observations(model, data), filter_kernel(model.network, **options), rule)
+    engine = CompiledFilter(model, read_observations(model, data), filter_kernel(model.network, **options), rule)
     return engine(np.array(model.point()), key), engine.report[: engine.last_row + 1].tolist()
 
 
@@ -32,26 +32,26 @@ def test_the_loop_is_the_serial_rule_on_the_same_simulations(target, floor, cap,
     while m < cap and hits[:m].sum() < target:
         m += 1
     kept = m if m == floor or hits[:m].sum() < target else max(m - 1, 1)
-    _, [[estimate, used, success, capped]] = run(model, data, Rule(float(target), floor, cap), key)
+    _, [[estimate, used, success, capped]] = run(model, data, StoppingRule(float(target), floor, cap), key)
     assert np.exp(estimate) == pytest.approx(hits[:kept].mean())
     assert (used, success, capped) == (m, hits[:m].sum(), hits.sum() < target)
-    _, [[estimate, *_]] = run(model, data, Rule(float(target), 0, cap, threshold=True), key)
+    _, [[estimate, *_]] = run(model, data, StoppingRule(float(target), 0, cap, threshold=True), key)
     assert (estimate == -np.inf) == (hits[:-1].sum() < target or (target <= 1 and not hits[0]))
 
 
 def workloads():
-    yield *ff.examples.load("eyam"), Rule(10.0, 0, 20_000)
-    yield *ff.examples.load("abakaliki"), Rule(50.0, 300, 5000)
-    yield *ff.examples.load("flu"), Rule(20.0, 0, 3000)
+    yield *ff.examples.load("eyam"), StoppingRule(10.0, 0, 20_000)
+    yield *ff.examples.load("abakaliki"), StoppingRule(50.0, 300, 5000)
+    yield *ff.examples.load("flu"), StoppingRule(20.0, 0, 3000)
     for method in ("tau-leap", "langevin"):
-        yield lotka_volterra(method, {"y": "normal(A, 5)"}), series(70, 100, np.nan, 190), Rule(30.0, 0, 999)
-    yield arrivals(150, simulator={"method": "tau-leap", "step": 0.5}), series(150, 160), Rule(9.0, 0, 999)
+        yield lotka_volterra(method, {"y": "normal(A, 5)"}), series(70, 100, np.nan, 190), StoppingRule(30.0, 0, 999)
+    yield arrivals(150, simulator={"method": "tau-leap", "step": 0.5}), series(150, 160), StoppingRule(9.0, 0, 999)
 
 
 @pytest.mark.parametrize("simulator", [{}, {"method": "tau-leap", "step": 0.1}])
 def test_nor_do_they_with_a_bridge(simulator):
     model, data = ff.examples.load("eyam")
-    case = ff.Model(**model.to_dict() | {"simulator": simulator}), data, Rule(10.0, 0, 5000), 1
+    case = ff.Model(**model.to_dict() | {"simulator": simulator}), data, StoppingRule(10.0, 0, 5000), 1
     assert run(*case, proposal="bridge") == run(*case, proposal="bridge", lanes=4, shortcut=False)
 
 
@@ -68,9 +68,9 @@ def test_a_fault_counts_only_up_to_the_crossing():
         counts = draw_paths(free, read_design(free, data), 64, key)[:, 0, 0]
         if (counts[:6] > 4).any():
             with pytest.raises(ff.SimulationError, match="event limit"):
-                run(model, data, Rule(6.0, 0, 64), key)
+                run(model, data, StoppingRule(6.0, 0, 64), key)
         else:
-            assert run(model, data, Rule(6.0, 0, 64), key)[0] == 0
+            assert run(model, data, StoppingRule(6.0, 0, 64), key)[0] == 0
 
 
 @given(

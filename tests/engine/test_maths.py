@@ -4,8 +4,8 @@ import pytest
 from scipy import stats
 from support import on_lanes
 
-from frankenfilter.engine import maths
-from frankenfilter.engine.lanes import constant
+from frankenfilter.engine.codegen import maths
+from frankenfilter.engine.codegen.lanes import constant
 from frankenfilter.engine.laws import law_of, log_density, value_of
 from frankenfilter.model.distributions import parse_distribution
 from frankenfilter.model.expressions import evaluate, named, parse

@@ -9,10 +9,11 @@ from scipy import signal
 from support import ROOT, Z
 
 import frankenfilter as ff
-from frankenfilter import diagnostics, experiments
+from frankenfilter import experiments
 from frankenfilter.book.study import Study, against_record
 from frankenfilter.experiments import death, records, runs
 from frankenfilter.experiments.lab import Lab
+from frankenfilter.fitting import diagnostics
 
 
 def chains():

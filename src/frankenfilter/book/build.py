@@ -15,11 +15,11 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
-from .. import seeds
-from ..errors import InputError, shown, suggestion
 from ..experiments import EXPERIMENTS, perform_in_full
 from ..experiments.records import sources
-from ..jobs import Task, Workers
+from ..support import seeds
+from ..support.errors import InputError, shown, suggestion
+from ..support.jobs import Task, Workers
 from . import claims, pages
 
 _LEFT_OUT = "This chapter was left out of the build. `make book` runs them all."

@@ -12,8 +12,8 @@ from IPython.display import HTML, Code, display
 from matplotlib.figure import Figure
 from myst_nb import glue
 
-from ..errors import InputError, shown, suggestion, whole
-from ..plots import COLOURS, PALETTE, STYLE
+from ..fitting.plots import COLOURS, PALETTE, STYLE
+from ..support.errors import InputError, shown, suggestion, whole
 from .claims import claim
 
 __all__ = ["COLOURS", "PALETTE", "begin", "check", "claim", "figure", "listing", "quote", "table", "whole"]

@@ -9,9 +9,9 @@ import pandas as pd
 from IPython.display import HTML, display
 
 from .. import experiments
-from ..errors import whole
 from ..experiments import records
 from ..experiments.lab import Lab
+from ..support.errors import whole
 from .chapter import begin, check
 
 LEVEL = records.LEVEL / len(experiments.EXPERIMENTS)  # each chapter's share of the book's false alarms

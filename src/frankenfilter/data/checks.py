@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, located, shown, warn
 from ..model import Model
 from ..model.distributions import FAMILIES
 from ..model.expressions import Call, Count, Expression, Name, Symbol, evaluate, named, symbols
 from ..model.network import MAX_COUNT, OneWay, rounding_slack
+from ..support.errors import InputError, located, shown, warn
 from .observations import Data, Observations, read_design, source_name
 
 

@@ -6,8 +6,8 @@ from datetime import datetime
 
 import numpy as np
 
-from ..errors import InputError, shown
 from ..model.calendar import to_days
+from ..support.errors import InputError, shown
 from .table import is_missing
 
 _DAYS = ("%d/%m/%Y", "%m/%d/%Y", "%Y/%m/%d", "%d-%m-%Y", "%m-%d-%Y", "%Y-%m-%d", "%d.%m.%Y", "%Y.%m.%d")

@@ -11,9 +11,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, located, shown, suggestion
 from ..model import Model
 from ..model.calendar import from_days
+from ..support.errors import InputError, located, shown, suggestion
 from . import table as tables
 from .dates import looks_like_date, read_dates
 

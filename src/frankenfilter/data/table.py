@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, shown, suggestion
-from ..text import read_text, unescape
+from ..support.errors import InputError, shown, suggestion
+from ..support.files import read_text, unescape
 from .workbook import read_sheets
 
 Line = tuple[int, list[Any]]  # its number and its cells

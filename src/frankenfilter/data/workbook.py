@@ -4,7 +4,7 @@ import os
 import zipfile
 from itertools import islice
 
-from ..errors import InputError
+from ..support.errors import InputError
 
 MAX_UNPACKED_BYTES = 100_000_000
 MAX_COLUMNS = 1000

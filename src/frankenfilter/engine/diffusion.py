@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .lanes import Lanes, Number, where
-from .maths import combination
+from .codegen.lanes import Lanes, Number, where
+from .codegen.maths import combination
 
 
 class Term(NamedTuple):

@@ -16,10 +16,8 @@ from llvmlite import ir
 from ..model.expressions import Name, Symbol
 from ..model.network import MAX_COUNT, Network, OneWay
 from . import layout as at
-from .bridge import Bridge
-from .compiler import Compiled, compile_module, register_lanes
-from .landing import Landing
-from .lanes import (
+from .codegen.compiler import Compiled, compile_module, register_lanes
+from .codegen.lanes import (
     BOOL,
     FLOAT,
     INT,
@@ -37,10 +35,12 @@ from .lanes import (
     where,
     width,
 )
+from .codegen.maths import INF, NAN, combination, exp, floor, least, nearest
+from .codegen.random import Stream
 from .laws import draw, law_of, log_density, matches
 from .layout import Fate
-from .maths import INF, NAN, combination, exp, floor, least, nearest
-from .random import Stream
+from .proposals.bridge import Bridge
+from .proposals.landing import Landing
 from .simulators import SIMULATORS, Block
 
 _DOUBLES = FLOAT.as_pointer()

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 from ..model.distributions import FAMILIES, WHOLE_ARGUMENTS, Distribution
 from ..model.expressions import ARITHMETIC, Expression, Symbol, interpret
 from ..model.network import MAX_COUNT, rounding_slack
-from . import maths
-from .lanes import Lanes, builtin, constant, where
-from .maths import INF, deviance, exp, floor, least, log, log_binomial, log_poisson_peak, nearest
-from .random import Stream
+from .codegen import maths
+from .codegen.lanes import Lanes, builtin, constant, where
+from .codegen.maths import INF, deviance, exp, floor, least, log, log_binomial, log_poisson_peak, nearest
+from .codegen.random import Stream
 
 Scope = Mapping[Symbol, Lanes]
 _FUNCTIONS: dict[str, Callable[..., Any]] = ARITHMETIC | {

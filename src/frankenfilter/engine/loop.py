@@ -16,9 +16,10 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from .compiler import jit
+from .codegen.compiler import jit
+from .codegen.lanes import Lanes, tracing
+from .codegen.maths import exp
 from .kernel import SIGNATURE
-from .lanes import Lanes, tracing
 from .layout import (
     ALIAS,
     CAPACITY,
@@ -39,7 +40,6 @@ from .layout import (
     SUCCESS,
     WEIGHTED,
 )
-from .maths import exp
 
 U = np.uint64  # an unsigned index spares numba its test for a negative one
 FINISHED, POOL_FULL, FAULT = range(3)

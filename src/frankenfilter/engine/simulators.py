@@ -9,14 +9,14 @@ import numpy as np
 
 from ..model.expressions import Name
 from ..model.network import MAX_COUNT, Network
-from .bridge import Bridge
+from .codegen.lanes import INT, Cell, Lanes, Number, constant, loop, when, where
+from .codegen.maths import INF, NAN, combination, fma, least, log_unchecked, most, one_less_exp
+from .codegen.random import Normal, Stream
 from .diffusion import independent_terms
-from .landing import Landing
-from .lanes import INT, Cell, Lanes, Number, constant, loop, when, where
 from .laws import Scope, value_of
 from .layout import Fate
-from .maths import INF, NAN, combination, fma, least, log_normal, most, one_less_exp
-from .random import Normal, Stream
+from .proposals.bridge import Bridge
+from .proposals.landing import Landing
 
 
 @dataclass
@@ -77,7 +77,7 @@ def gillespie(block: Block) -> None:
         if block.bridge:
             multipliers = block.bridge.multipliers(block.scope(), hazards, left.value)
             *sums, total = accumulate(h * m for h, m in zip(hazards, multipliers, strict=True))
-        before, wait = left.value, log_normal(block.stream.uniform()) / -abs(total)
+        before, wait = left.value, log_unchecked(block.stream.uniform()) / -abs(total)
         left.value = where(valid, before - wait, NAN)
         fires = left.value > 0
         passed = [fires]
@@ -88,7 +88,7 @@ def gillespie(block: Block) -> None:
             fired = constant(1.0)
             for multiplier, mask in zip(multipliers, passed, strict=True):
                 fired = where(mask, multiplier, fired)
-            gain = (total - unsteered) * least(wait, before) - log_normal(fired)
+            gain = (total - unsteered) * least(wait, before) - log_unchecked(fired)
             block.log_ratio.value += where(before > 0, gain, 0.0)
         for cell, row in zip(block.state, changes, strict=True):
             for change, mask in zip(row, passed, strict=True):
@@ -145,7 +145,7 @@ def tau_leap(block: Block) -> None:
                 used = [where(landing.steered, new, old) for new, old in zip(steered, plain, strict=True)]
             counts = block.stream.poissons(used)
             for count, multiplier, new, old in zip(counts, multipliers, steered, plain, strict=True):
-                block.log_ratio.value += fma(-count, log_normal(multiplier), new - old)
+                block.log_ratio.value += fma(-count, log_unchecked(multiplier), new - old)
             return counts
 
         if not landing:

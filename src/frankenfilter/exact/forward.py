@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data import Observations
-from ..errors import InputError, SimulationError, shown
 from ..model import Model
 from ..model.expressions import named
+from ..support.errors import InputError, SimulationError, shown
 from . import jumps
 from .leaps import Leaps
 from .states import Law, Mass, Scope, Truncation, initial_mass, merged, scope_of, too_large

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ..errors import SimulationError
 from ..model.network import Network
+from ..support.errors import SimulationError
 from .states import MAX_STATES, Mass, Scope, fingerprints, has_reactants, hazards, refuse_bad_hazards, too_large
 
 MAX_DEPTH = 20_000

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import SimulationError, shown
 from ..model.distributions import FAMILIES, WHOLE_ARGUMENTS, Distribution
 from ..model.expressions import Name, Symbol, evaluate
 from ..model.network import Network, rounding_slack
+from ..support.errors import SimulationError, shown
 
 MAX_STATES = 300_000
 _MULTIPLIERS = np.random.default_rng(0).integers(2**63, size=1000) * 2 + 1

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..errors import InputError, shown, suggestion
 from ..model import Model, load_model
+from ..support.errors import InputError, shown, suggestion
 
 __all__ = ["load", "names", "write"]
 _FILES = ("model.toml", "data.csv")

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from .. import examples
-from ..filters import Exact
-from ..inference.estimate import estimate_likelihood
+from ..filtering.filters import Exact
+from ..filtering.simulation import simulate
+from ..fitting.likelihoods import estimate_likelihood
 from ..model import Model, load_model
-from ..simulation import simulate
-from ..text import to_csv, write_text
+from ..support.files import to_csv, write_text
 
 SEED = 1
 DIMER_STARTS = {"a": {"P": 20, "P2": 1}, "b": {"P": 200, "P2": 10}}

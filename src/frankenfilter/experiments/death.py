@@ -9,7 +9,7 @@ import pandas as pd
 import scipy
 
 from .. import examples, theory
-from ..filters import AliveThreshold, Bootstrap, Filter, Frankenfilter
+from ..filtering.filters import AliveThreshold, Bootstrap, Filter, Frankenfilter
 from ..model import Model
 from . import runs
 from .lab import Lab, Tables

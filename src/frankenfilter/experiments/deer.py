@@ -10,11 +10,12 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from .. import examples, seeds
+from .. import examples
 from ..data import Data, read_observations
-from ..errors import SimulationError
-from ..filters import Bootstrap, Frankenfilter
+from ..filtering.filters import Bootstrap, Frankenfilter
 from ..model import Model
+from ..support import seeds
+from ..support.errors import SimulationError
 from . import runs
 from .lab import Lab, Tables
 

@@ -7,7 +7,7 @@ import pandas as pd
 import scipy
 
 from .. import examples, pmmh, theory
-from ..filters import Alive, Exact, Frankenfilter
+from ..filtering.filters import Alive, Exact, Frankenfilter
 from ..model import Model
 from . import runs
 from .datasets import DIMER_FILE, DIMER_STARTS, changed

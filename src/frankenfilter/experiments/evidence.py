@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from .. import examples, seeds
-from ..errors import FrankenfilterWarning
-from ..estimates import moments
-from ..filters import Exact, Frankenfilter
-from ..inference.fitting import fit
+from .. import examples
+from ..filtering.filters import Exact, Frankenfilter
+from ..filtering.results import moments
+from ..fitting.request import fit
 from ..model import Model
+from ..support import seeds
+from ..support.errors import FrankenfilterWarning
 from . import runs
 from .lab import Lab, Tables
 

@@ -6,9 +6,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from .. import seeds, theory
+from .. import theory
 from ..data import read_observations
-from ..filters import Filter, Frankenfilter, given
+from ..filtering.filters import Filter, Frankenfilter, given
+from ..support import seeds
 from ..tuning.measured import FLOORS, REFRESH, Tuner
 from ..tuning.noise import correlation
 from . import runs, stopping

@@ -12,9 +12,9 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from ..engine.compiler import cache_root
-from ..jobs import Task, Workers, progress_bar, timed
-from ..text import write_text
+from ..engine.codegen.compiler import cache_root
+from ..support.files import write_text
+from ..support.jobs import Task, Workers, progress_bar, timed
 
 K = TypeVar("K")
 Tables = dict[str, pd.DataFrame]

@@ -7,10 +7,11 @@ from functools import partial
 
 import numpy as np
 
-from .. import pmmh, seeds, tuning
+from .. import pmmh, tuning
 from ..data import read_observations
-from ..errors import SimulationError
-from ..filters import Bootstrap, Filter, Frankenfilter, given
+from ..filtering.filters import Bootstrap, Filter, Frankenfilter, given
+from ..support import seeds
+from ..support.errors import SimulationError
 from . import dimerisation, runs
 from .lab import Lab, Tables
 from .settings import Shapes, chain_job, load

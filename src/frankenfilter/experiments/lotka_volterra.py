@@ -8,7 +8,7 @@ import pandas as pd
 
 from .. import examples, theory, tuning
 from ..data import read_observations
-from ..filters import Bootstrap, Frankenfilter
+from ..filtering.filters import Bootstrap, Frankenfilter
 from ..model import Model
 from . import runs
 from .datasets import changed

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from ..errors import InputError
-from ..text import to_csv, write_text
+from ..support.errors import InputError
+from ..support.files import to_csv, write_text
 from .lab import Tables
 
 FORMAT = 1

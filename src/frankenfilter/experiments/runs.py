@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import diagnostics, pmmh, seeds
+from .. import pmmh
 from ..data import read_observations
-from ..errors import SimulationError
-from ..filters import Filter
-from ..likelihood import Estimator
+from ..filtering.estimator import Estimator
+from ..filtering.filters import Filter
+from ..fitting import diagnostics
 from ..model import Model
+from ..support import seeds
+from ..support.errors import SimulationError
 from ..tuning.noise import noise_of
 from .lab import Tables
 

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from .. import examples
-from ..filters import Bootstrap, Frankenfilter
+from ..filtering.filters import Bootstrap, Frankenfilter
 from . import runs
 from .lab import Lab, Tables
 

@@ -5,12 +5,13 @@ from functools import partial
 
 import pandas as pd
 
-from .. import examples, seeds
+from .. import examples
 from ..data import read_observations
-from ..errors import SimulationError
-from ..filters import Filter, Frankenfilter
+from ..filtering.filters import Filter, Frankenfilter
 from ..model import Model
-from ..tuning import default_success, families
+from ..support import seeds
+from ..support.errors import SimulationError
+from ..tuning import default_success, shapes
 from ..tuning.defaults import ceiling
 from ..tuning.pilot import PILOT_CAP, run_pilot
 from . import death, dimerisation, lotka_volterra, runs
@@ -33,7 +34,7 @@ def chain_job(
 
 
 class Shapes:
-    """A fit's families of settings, from a pilot run at `point`. `usual` is the paper's target."""
+    """A fit's shapes of settings, from a pilot run at `point`. `usual` is the paper's target."""
 
     def __init__(self, name: str, proposal: str, point: Sequence[float], seed: int) -> None:
         model, data = load(name)
@@ -43,7 +44,7 @@ class Shapes:
             raise SimulationError(f"the pilot run on {name} died. Try another seed.")
         self.pilot, self.usual = pilot, default_success(model, observations)
         self._parts = Frankenfilter(proposal=proposal), pilot, ceiling(model, proposal)
-        self.by_row = families.by_row(*self._parts)
+        self.by_row = shapes.by_row(*self._parts)
 
-    def alike(self, floor: float = 0) -> families.Family:
-        return families.alike(*self._parts, self.usual, floor)
+    def alike(self, floor: float = 0) -> shapes.Shape:
+        return shapes.alike(*self._parts, self.usual, floor)

@@ -13,15 +13,16 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from .. import examples, pmmh, seeds, theory
+from .. import examples, pmmh, theory
 from ..data import read_design, read_observations
+from ..engine.compiled_filter import CompiledFilter, draw_paths
 from ..engine.kernel import filter_kernel
-from ..engine.run import FilterRun, draw_paths
-from ..filters import Exact, Frankenfilter
-from ..inference.estimate import estimate_likelihood
+from ..filtering.filters import Exact, Frankenfilter
+from ..fitting.likelihoods import estimate_likelihood
 from ..model import Model
+from ..support import seeds
 from ..tuning.defaults import default_success
-from ..tuning.families import NOISE
+from ..tuning.shapes import NOISE
 from . import runs
 from .lab import Lab, Tables
 
@@ -66,8 +67,8 @@ def pool_runs(
     With exact observations the two have the same pools, so one run of the engine serves both. The first stops at
     the last success that the second keeps, and those successes lie at random among the simulations kept.
     """
-    rule = Frankenfilter(success + 1, 0, cap, "forward")._rule()
-    run = FilterRun(model, read_observations(model, data), filter_kernel(model.network), rule)
+    rule = Frankenfilter(success + 1, 0, cap, "forward").stopping_rule()
+    run = CompiledFilter(model, read_observations(model, data), filter_kernel(model.network), rule)
     values, reports = np.array(model.point()), np.zeros((count, *run.report.shape))
     for report, key in zip(reports, seeds.keys(rng, count), strict=True):
         run(values, key)

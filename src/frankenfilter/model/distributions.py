@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, shown, suggestion
+from ..support.errors import InputError, shown, suggestion
 from .expressions import FUNCTIONS, Expression, Parser
 
 

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, shown, suggestion
+from ..support.errors import InputError, shown, suggestion
 
 MAX_TOKENS = 600
 MAX_NESTING = 40

@@ -9,8 +9,8 @@ from datetime import date
 from types import MappingProxyType
 from typing import Any
 
-from ..errors import InputError, located, shown, suggestion, whole
-from ..text import read_text
+from ..support.errors import InputError, located, shown, suggestion, whole
+from ..support.files import read_text
 from . import sections
 from .distributions import Prior
 from .expressions import Expression

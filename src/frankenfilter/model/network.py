@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, shown
+from ..support.errors import InputError, shown
 from .distributions import Distribution
 from .expressions import NAME, Count, Expression, Name, Symbol, is_linear, linear_form, parse, symbols
 

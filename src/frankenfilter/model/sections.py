@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
 
-from ..errors import InputError, located, positive, real, shown, suggestion, whole
+from ..support.errors import InputError, located, positive, real, shown, suggestion, whole
 from .calendar import to_days
 from .distributions import EXACT, FAMILIES, Distribution, Prior, check_arguments, parse_distribution
 from .expressions import NAME, Count, Expression, Name, Symbol, evaluate, named, parse, symbols

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .. import seeds, theory
+from .. import theory
 from ..data import Observations
-from ..engine.run import can_miss, pool_limit
-from ..filters import Filter, Frankenfilter, filled, given, left_open, proposal_of
+from ..engine.compiled_filter import can_miss, pool_limit
+from ..filtering.filters import Filter, Frankenfilter, filled, given, left_open, proposal_of
 from ..model import Model
+from ..support import seeds
 from .pilot import PILOT_CAP, PILOT_SUCCESS, run_pilot
 
 MIN_CAP, MAX_CAP = 1_000, 10_000_000

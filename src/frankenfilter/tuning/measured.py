@@ -5,17 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import pmmh, seeds
+from .. import pmmh
 from ..data import Observations
-from ..engine.run import pool_limit
-from ..filters import Bootstrap, Filter, Frankenfilter, filled, given, left_open, proposal_of
-from ..likelihood import Estimator, refusal
+from ..engine.compiled_filter import pool_limit
+from ..filtering.estimator import Estimator, refusal
+from ..filtering.filters import Bootstrap, Filter, Frankenfilter, filled, given, left_open, proposal_of
 from ..model import Model
-from . import families
+from ..support import seeds
+from . import shapes
 from .defaults import MIN_CAP, ceiling, complete, default_success
-from .families import MARGIN, NOISE, Family
 from .noise import correlation, noise_of
 from .pilot import PILOT_CAP, PILOT_SUCCESS, Pilot, run_pilot
+from .shapes import MARGIN, NOISE, Shape
 
 FLOORS = (0, 3, 10)  # in simulations for each unit of the target
 PRICES = {"forward": 1.0, "bridge": 1.6, "landing": 1.8}  # of a simulation
@@ -34,7 +35,7 @@ class Tuned(NamedTuple):
 
 
 class _Trial(NamedTuple):
-    family: Family
+    shape: Shape
     size: float
     noise: float
     relative_variance: float
@@ -43,7 +44,7 @@ class _Trial(NamedTuple):
 
     @property
     def cap(self) -> int | None:
-        settings = given(self.family(self.size))
+        settings = given(self.shape(self.size))
         return settings.get("max_sims") or settings.get("particles")
 
     @property
@@ -89,14 +90,14 @@ def tune(
     proposal = min(work, key=work.__getitem__)
     if len(proposals(filter, model)) > 1:
         tuner.reasons.append(f"the {proposal} proposal needs the less work")
-    family, size = tuner.choose(filled(filter, proposal=proposal), pilots[proposal])
+    shape, size = tuner.choose(filled(filter, proposal=proposal), pilots[proposal])
     if tuner.too_noisy:
         spreads = pilots[proposal].spreads
         place = observations.label(int(np.argmax(spreads >= spreads.max() / 10)))  # an outlier spoils later rows too
         tuner.reasons.append(f"it is still far too noisy, above all at {place}: check that row, or allow it more noise")
     elif covariance is not None and "success" in left_open(filter) and refresh != 1:
         keys = refresh or min(REFRESH, len(observations))
-        target = pmmh.Target(Estimator(model, observations, family(size)), list(model.priors.values()))
+        target = pmmh.Target(Estimator(model, observations, shape(size)), list(model.priors.values()))
         shared = correlation(target, point, covariance, keys, tuner.rng) if keys > 1 else 0.0
         if shared >= LEAST_CORRELATION:
             saving = 1 / max(1 - shared, 1 / MOST_SAVING)
@@ -106,7 +107,7 @@ def tune(
             size, refresh = size / saving, keys
     if "max_sims" in left_open(filter):
         tuner.reasons.append(f"the cap is {MARGIN} times what the hardest row needs, or at least {MIN_CAP:,}")
-    return Tuned(family(size), "; ".join(tuner.reasons) or "every row fixes the whole state", refresh or 1)
+    return Tuned(shape(size), "; ".join(tuner.reasons) or "every row fixes the whole state", refresh or 1)
 
 
 class Tuner:
@@ -130,47 +131,47 @@ class Tuner:
                 found[name] = pilot
         return found
 
-    def choose(self, filter: Filter, pilot: Pilot) -> tuple[Family, float]:
+    def choose(self, filter: Filter, pilot: Pilot) -> tuple[Shape, float]:
         top = ceiling(self._model, proposal_of(filter))
         if isinstance(filter, Bootstrap):
-            return self.settle([families.fixed(filter, pilot, top)], 1)
+            return self.settle([shapes.fixed(filter, pilot, top)], 1)
         usual = given(filter).get("success", default_success(self._model, self._observations))
         floors = FLOORS if pilot.hidden and "min_sims" in left_open(filter) else (0,)
-        alike = [families.alike(filter, pilot, top, usual, floor) for floor in floors]
+        alike = [shapes.alike(filter, pilot, top, usual, floor) for floor in floors]
         if "success" not in left_open(filter):
-            return (self._best(alike, 1).family if len(alike) > 1 else alike[0]), 1
-        by_row, exact = families.by_row(filter, pilot, top), all(law.exact for law in self._model.network.observations)
+            return (self._best(alike, 1).shape if len(alike) > 1 else alike[0]), 1
+        by_row, exact = shapes.by_row(filter, pilot, top), all(law.exact for law in self._model.network.observations)
         if exact and not pilot.hidden and proposal_of(filter) == "forward":
             self.reasons.append("every row fixes the whole state, so the paper's formula gives the target for each")
             return by_row, 1
         hopeless = np.minimum(usual * pilot.efforts, top).sum() > 10 * pilot.simulations(NOISE).sum()
-        family, size = self.settle([by_row] if hopeless else [by_row, *alike], 1 + pilot.hidden)
-        self.reasons.append(f"{'a target for each row' if family is by_row else 'one target'} needs the least work")
-        return family, size
+        shape, size = self.settle([by_row] if hopeless else [by_row, *alike], 1 + pilot.hidden)
+        self.reasons.append(f"{'a target for each row' if shape is by_row else 'one target'} needs the least work")
+        return shape, size
 
-    def settle(self, candidates: Sequence[Family], size: float) -> tuple[Family, float]:
-        """The family that does best for its work at that size, and its size for the noise wanted."""
+    def settle(self, candidates: Sequence[Shape], size: float) -> tuple[Shape, float]:
+        """The shape that does best for its work at that size, and its size for the noise wanted."""
         latest = self._best(candidates, size)
         for _ in range(ROUNDS):
             size = latest.size * min(max(latest.noise / NOISE, 0.25), 4)
-            if 0.8 < size / latest.size < 1.25 or latest.family(size) == latest.family(latest.size):
+            if 0.8 < size / latest.size < 1.25 or latest.shape(size) == latest.shape(latest.size):
                 break
-            trial = self._trial(latest.family, size)
+            trial = self._trial(latest.shape, size)
             if size == 4 * latest.size and trial.cap == latest.cap and trial.noise > 0.8 * latest.noise:
                 break  # the noise comes from a row that is at a cap which cannot rise
             latest = trial
         self.too_noisy = latest.noise > 4 * NOISE
         self.reasons.append(f"the relative variance measured {latest.relative_variance:.2g} in {latest.runs} runs")
-        return latest.family, latest.size
+        return latest.shape, latest.size
 
-    def _trial(self, family: Family, size: float) -> _Trial:
-        estimator = Estimator(self._model, self._observations, family(size))
+    def _trial(self, shape: Shape, size: float) -> _Trial:
+        estimator = Estimator(self._model, self._observations, shape(size))
         keys = seeds.keys(self.rng, REPLICATES)
         estimator(self._point, keys[0])
         keys = keys[: max(int(TRIAL_SIMULATIONS / estimator.simulations()), REPLICATES // 6)]
         runs = estimator.replicate(self._point, keys)
         noise = noise_of(runs.log_likelihoods, runs.relative_variance)
-        return _Trial(family, size, noise, runs.relative_variance, runs.mean_simulations, len(keys))
+        return _Trial(shape, size, noise, runs.relative_variance, runs.mean_simulations, len(keys))
 
-    def _best(self, candidates: Sequence[Family], size: float) -> _Trial:
-        return min((self._trial(family, size) for family in candidates), key=lambda trial: trial.cost)
+    def _best(self, candidates: Sequence[Shape], size: float) -> _Trial:
+        return min((self._trial(shape, size) for shape in candidates), key=lambda trial: trial.cost)

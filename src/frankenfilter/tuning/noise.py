@@ -7,7 +7,8 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
-from .. import pmmh, seeds
+from .. import pmmh
+from ..support import seeds
 
 STEPS, PAIRS = 12, 10
 

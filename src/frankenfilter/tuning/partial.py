@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import seeds, theory
+from .. import theory
 from ..data import Observations
-from ..filters import Frankenfilter
-from ..likelihood import Estimator
+from ..filtering.estimator import Estimator
+from ..filtering.filters import Frankenfilter
 from ..model import Model
+from ..support import seeds
 from .defaults import telling_rows
 
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data import Observations
-from ..filters import Frankenfilter
-from ..likelihood import Estimator
+from ..filtering.estimator import Estimator
+from ..filtering.filters import Frankenfilter
 from ..model import Model
 
 PILOT_SUCCESS = 30

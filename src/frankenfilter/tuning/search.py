@@ -12,14 +12,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import pmmh, seeds
+from .. import pmmh
 from ..data import Observations
-from ..errors import SimulationError
-from ..filters import Bootstrap, Frankenfilter
-from ..likelihood import Estimator
+from ..filtering.estimator import Estimator
+from ..filtering.filters import Bootstrap, Frankenfilter
 from ..model import Model
 from ..model.distributions import Distribution
 from ..model.expressions import Call, Expression, Name
+from ..support import seeds
+from ..support.errors import SimulationError
 from .defaults import ceiling
 
 BLURS = (1.0, 0.5, 0.25, 0.12, 0.06, 0.03, 0.015)  # of each column's own standard deviation

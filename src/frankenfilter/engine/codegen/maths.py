@@ -1,0 +1,165 @@
+"""Elementary functions on lanes, to a few units in the last place. A call to libm would be scalar."""
+
+import math
+from collections.abc import Iterable, Sequence
+from functools import reduce
+
+from numpy.polynomial import Chebyshev, Polynomial
+
+from .lanes import Lanes, Number, builtin, constant, where
+
+INF, NAN = math.inf, math.nan
+_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest whole number in the low bits
+_LOG2_HEAD = round(math.log(2) * 2**32) / 2**32  # short, so that its multiples are exact
+_LOG2_TAIL = -4.2009150726810847e-11  # log(2) less the head
+
+
+def _economised(series: list[float], low: float, high: float, terms: int) -> list[float]:
+    """The few coefficients that match a long power series best on an interval."""
+    short = Polynomial(series).convert(domain=[low, high], kind=Chebyshev).truncate(terms)
+    return short.convert(kind=Polynomial).coef.astype(float).tolist()
+
+
+_LOG = [2.0, *_economised([2 / (2 * k + 3) for k in range(20)], 0, 0.02944, 7)]
+_EXP = [1.0, 1.0, *_economised([1 / math.factorial(k + 2) for k in range(20)], -0.3466, 0.3466, 10)]
+_SIN = _economised([(-1) ** k / math.factorial(2 * k + 1) for k in range(20)], 0, (math.pi / 2) ** 2, 9)
+
+
+def fma(a: Number, b: Number, c: Number) -> Lanes:
+    return builtin("fmuladd", a, b, c)
+
+
+def sqrt(x: Number) -> Lanes:
+    return builtin("sqrt", x)
+
+
+def floor(x: Number) -> Lanes:
+    return builtin("floor", x)
+
+
+def nearest(x: Number) -> Lanes:
+    return builtin("rint", x)
+
+
+def least(a: Lanes, b: Number) -> Lanes:
+    """One instruction, which gives b if either is NaN."""
+    return where(a < b, a, b)
+
+
+def most(a: Lanes, b: Number) -> Lanes:
+    """One instruction, which gives b if either is NaN."""
+    return where(a > b, a, b)
+
+
+def combination(coefficients: Iterable[Number], values: Sequence[Lanes], start: Lanes | None = None) -> Lanes:
+    """start + coefficients @ values, with no work for a coefficient that is known to be 0."""
+    for coefficient, value in zip(coefficients, values, strict=True):
+        if isinstance(coefficient, Lanes) or coefficient:
+            start = coefficient * value if start is None else start + coefficient * value
+    return constant(0.0) if start is None else start
+
+
+def polynomial(x: Lanes, coefficients: Sequence[float]) -> Lanes:
+    """Horner's rule. A long one is split into even and odd powers, whose shorter chains can overlap."""
+    if len(coefficients) > 8:
+        return fma(polynomial(x * x, coefficients[1::2]), x, polynomial(x * x, coefficients[::2]))
+    return reduce(lambda total, c: fma(total, x, c), coefficients[-2::-1], constant(coefficients[-1]))
+
+
+def log_unchecked(x: Lanes) -> Lanes:
+    """The logarithm of a positive, finite, normal double: x = 2^e m, and log m = 2 artanh((m-1)/(m+1))."""
+    root_half = 0x3FE6A09E667F3BCD
+    bits = x.bits() + (0x3FF0000000000000 - root_half)
+    exponent = ((bits >> 52) | 0x4330000000000000).from_bits() - (2.0**52 + 1023)
+    mantissa = ((bits & (2**52 - 1)) + root_half).from_bits()
+    s = (mantissa - 1) / (mantissa + 1)
+    return fma(s, polynomial(s * s, _LOG), exponent * math.log(2))
+
+
+def log(value: Number) -> Lanes:
+    x = constant(value)
+    tiny = x < 2.0**-1000
+    result = log_unchecked(where(tiny, x * 2.0**100, x)) - where(tiny, 100 * math.log(2), 0.0)
+    return where((x > 0) & (x < INF), result, where(x.equals(0), -INF, where(x > 0, INF, NAN)))
+
+
+def _reduced_exp(x: Lanes) -> tuple[Lanes, Lanes]:
+    """exp(x) as a factor near 1, and a power of two in the low bits of a double."""
+    shifted = fma(x, 1 / math.log(2), _ROUNDER)
+    power = shifted - _ROUNDER
+    return polynomial(fma(power, -_LOG2_TAIL, fma(power, -_LOG2_HEAD, x)), _EXP), shifted
+
+
+def exp_unchecked(x: Lanes) -> Lanes:
+    """The exponential for |x| < 708."""
+    factor, shifted = _reduced_exp(x)
+    return (factor.bits() + (shifted.bits() << 52)).from_bits()
+
+
+def exp(value: Number) -> Lanes:
+    """The exponential, with results below 3e-308 taken as 0."""
+    x = constant(value)
+    factor, shifted = _reduced_exp(x)
+    half = (factor.bits() + ((shifted.bits() - 1) << 52)).from_bits()  # half, so that 2^1024 is never formed
+    return where(x >= -707.5, where(x < 710, half + half, INF), where(x < 0, 0.0, NAN))
+
+
+def one_less_exp(x: Lanes) -> Lanes:
+    """1 - exp(-x) for x >= 0, which keeps its digits when x is tiny."""
+    return where(x < 0.34, x * polynomial(-x, _EXP[1:]), 1 - exp(-x))
+
+
+def power(base: Number, exponent: Number) -> Lanes:
+    x = constant(base)
+    if isinstance(exponent, float) and exponent.is_integer() and abs(exponent) <= 16:
+        product = reduce(lambda a, b: a * b, [x] * int(abs(exponent)), constant(1.0))
+        return product if exponent >= 0 else 1 / product
+    y = constant(exponent)
+    size = exp(y * log(abs(x)))
+    negative = where(floor(y).equals(y), where(floor(y / 2).equals(y / 2), size, -size), NAN)
+    return where(y.equals(0), 1.0, where(x < 0, negative, size))
+
+
+def sin(angle: Lanes) -> Lanes:
+    """For |angle| <= pi/2."""
+    return angle * polynomial(angle * angle, _SIN)
+
+
+def log1p(x: Lanes) -> Lanes:
+    """The second term restores what rounding 1 + x lost."""
+    y = 1 + x
+    return log(y) + where((y > 0) & (y < INF), (x - (y - 1)) / y, 0.0)
+
+
+def deviance(k: Lanes, mean: Lanes) -> Lanes:
+    """k log(k / mean) + mean - k, accurate when k and mean are huge and close."""
+    gap = k - mean
+    ratio = k / mean
+    close = abs(gap) < 0.5 * mean
+    lost = where(close, ((1 - ratio) + gap / mean) / ratio, 0.0)  # what rounding the ratio lost
+    return where(k.equals(0), mean, where(mean < INF, fma(k, log(ratio) + lost, -gap), INF))
+
+
+def log_poisson_peak(k: Lanes) -> Lanes:
+    """k log k - k - log k!, for real k >= 0: the Poisson log probability of k when the mean is k.
+
+    With `deviance` it gives every density that has a gamma function in it, free of cancellation.
+    """
+    small = k < 12
+    n = where(small, k + 12, k)
+    inverse = 1 / n
+    series = [1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360]
+    stirling = -0.5 * log_unchecked(math.tau * n) - inverse * polynomial(inverse * inverse, series)
+    rising = reduce(lambda a, b: a * b, [(k + i) * inverse for i in range(1, 13)])
+    shift = k * log_unchecked(most(k * inverse, 1e-300)) + 12 + log_unchecked(rising)
+    return where(k.equals(0), 0.0, where(small, stirling + shift, stirling))
+
+
+def log_poisson(k: Lanes, mean: Lanes) -> Lanes:
+    return log_poisson_peak(k) - deviance(k, mean)
+
+
+def log_binomial(hits: Lanes, misses: Lanes, p: Lanes, q: Lanes) -> Lanes:
+    """The log probability of these hits and misses, as two Poisson counts given their total."""
+    n = hits + misses
+    return log_poisson(hits, n * p) + log_poisson(misses, n * q) - log_poisson_peak(n)

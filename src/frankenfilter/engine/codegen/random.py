@@ -1,0 +1,254 @@
+"""A random stream for each simulation, and exact samplers on lanes.
+
+A stream is Blackman and Vigna's xoroshiro128+, seeded through SplitMix64's hash of the run's key, the row
+and the simulation's number. Each sampler advances it by a fixed amount, and does any rejection on a side
+stream. So what a lane draws never depends on how long its neighbours took.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from .lanes import INT, Cell, Lanes, Memory, Number, builtin, constant, loop, subroutine, when, where
+from .maths import (
+    exp,
+    exp_unchecked,
+    floor,
+    fma,
+    least,
+    log,
+    log1p,
+    log_binomial,
+    log_poisson,
+    log_unchecked,
+    sin,
+    sqrt,
+)
+
+_GOLDEN = 0x9E3779B97F4A7C15
+INVERSION_LIMIT = 60.0  # the mean past which rejection is the cheaper
+_TERMS = 160  # a Poisson count with a mean below the limit passes this with probability under 1e-25
+_ALMOST_ONE = 1 - 2.0**-46  # keeps a uniform below the sum of the rounded probabilities
+
+
+def _hash(z: Lanes) -> Lanes:
+    z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9
+    z = (z ^ (z >> 27)) * 0x94D049BB133111EB
+    return z ^ (z >> 31)
+
+
+def _unit(bits: Lanes) -> Lanes:
+    """The top 52 bits as a double in [1, 2)."""
+    return ((bits >> 12) | 0x3FF0000000000000).from_bits()
+
+
+class Normal(NamedTuple):
+    """A standard normal draw, kept as its square so that scaling it costs no second square root."""
+
+    square: Lanes
+    sign: Lanes  # in the top bit
+
+    def scaled(self, variance: Number) -> Lanes:
+        return (sqrt(abs(self.square * variance)).bits() | (self.sign & (1 << 63))).from_bits()
+
+
+class Stream:
+    def __init__(self, first: Lanes, second: Lanes) -> None:
+        self.first, self.second = Cell(_hash(first)), Cell(_hash(second))
+
+    @classmethod
+    def keyed(cls, key: Lanes, row: Lanes, simulation: Lanes) -> "Stream":
+        base = _hash(key + _GOLDEN)
+        first, second = (_hash(base + (2 * row + half) * _GOLDEN) for half in (1, 2))
+        offset = simulation * _GOLDEN
+        return cls(first + offset, second + offset)
+
+    def state(self) -> tuple[Lanes, Lanes]:
+        """What a side stream is seeded from."""
+        return self.first.value, self.second.value
+
+    def fork(self) -> "Stream":
+        """A stream of its own, apart from this one and from its side streams."""
+        first, second = self.state()
+        return Stream(first + _GOLDEN, second + _GOLDEN)
+
+    def bits(self) -> Lanes:
+        first, second = self.state()
+        mixed = first ^ second
+        self.first.value = builtin("fshl", first, first, 24) ^ mixed ^ (mixed << 16)
+        self.second.value = builtin("fshl", mixed, mixed, 37)
+        return first + second
+
+    def uniform(self) -> Lanes:
+        """Strictly between 0 and 1."""
+        return _unit(self.bits()) - (1 - 2.0**-53)
+
+    def normals(self) -> list["Normal"]:
+        """Two independent standard normals, by Box and Muller's method.
+
+        Their squares are E (1 + t) and E (1 - t), where E is exponential and t is the sine of a uniform angle.
+        Two bits that the angle leaves over give their signs.
+        """
+        exponential, bits = -log_unchecked(self.uniform()), self.bits()
+        t = sin(fma(_unit(bits), math.pi, -1.5 * math.pi))
+        return [
+            Normal(fma(exponential, t, exponential), bits << 52),
+            Normal(fma(exponential, -t, exponential), bits << 53),
+        ]
+
+    def normal(self) -> Lanes:
+        return self.normals()[0].scaled(1.0)
+
+    def poissons(self, means: Sequence[Lanes]) -> list[Lanes]:
+        """For finite means >= 0. All the exponentials come first, where they can overlap."""
+        starts = []
+        for mean in means:
+            small = where(mean >= INVERSION_LIMIT, 0.0, mean)
+            state, first = self.state(), exp_unchecked(-small)
+            starts.append((state, small, first, fma(self.uniform(), -_ALMOST_ONE, first)))
+        counts = []
+        for mean, (state, *start) in zip(means, starts, strict=True):
+            count, large = Cell(_poisson_by_inversion(*start)), mean >= INVERSION_LIMIT
+            with when(large, likely=False):
+                count.value = where(large, _poisson_by_rejection(where(large, mean, 1e4), *state), count.value)
+            counts.append(count.value)
+        return counts
+
+    def poisson(self, mean: Lanes) -> Lanes:
+        return self.poissons([mean])[0]
+
+    def binomial(self, n: Lanes, p: Lanes) -> Lanes:
+        """For a whole n >= 0 and 0 <= p <= 1."""
+        return _binomial(n, p, *self.state(), self.uniform())
+
+    def gamma(self, shape: Lanes) -> Lanes:
+        """With rate 1, for a finite shape > 0."""
+        return _gamma(shape, *self.state(), self.uniform())
+
+
+@subroutine
+def _poisson_by_inversion(mean: Lanes, first: Lanes, shortfall: Lanes) -> Lanes:
+    """Every lane walks up its own distribution in step, counting the terms that fall short of its uniform.
+
+    `first` is exp(-mean), and `shortfall` is that less the uniform.
+    """
+    inverse_factorials = Memory.table("inverse_factorials", [1 / math.factorial(k) for k in range(_TERMS + 1)])
+    term = Cell(first)  # times mean^k, which stays below 1e260
+    left = Cell(shortfall)
+    count, k = Cell(constant(0, INT)), Cell(constant(0, INT), shared=True)
+    with loop() as go_on:
+        for _ in range(4):
+            count.value += left.value.bits() >> 63
+            k.value += 1
+            term.value *= mean
+            left.value = fma(term.value, inverse_factorials[k.value], left.value)
+        go_on((left.value < 0).any() & (k.value < _TERMS))
+    return (count.value | 0x4330000000000000).from_bits() - 2.0**52
+
+
+def _rejection(stream: Stream, attempt: Callable[[Stream, Lanes], tuple[Lanes, Lanes]]) -> Lanes:
+    """Each lane's first accepted attempt. Draws are never negative, so -1 marks a lane still waiting."""
+    result = Cell(-1.0)
+    with loop() as go_on:
+        waiting = result.value < 0
+        draw, accepted = attempt(stream, waiting)
+        result.value = where(waiting & accepted, draw, result.value)
+        go_on(result.value < 0)
+    return result.value
+
+
+def _transformed_rejection(
+    stream: Stream,
+    shape: tuple[Lanes, Lanes, Lanes],
+    squeeze: Lanes,
+    scale: Lanes,
+    top: Number,
+    log_mass: Callable[[Lanes], Lanes],
+) -> Lanes:
+    """Hörmann's (1993) transformed rejection with a squeeze, which serves the Poisson and the binomial."""
+    a, b, centre = shape
+    whole = floor(centre)  # kept apart, so that a huge centre does not round the offset
+
+    def attempt(stream: Stream, waiting: Lanes) -> tuple[Lanes, Lanes]:
+        u, v = stream.uniform() - 0.5, stream.uniform()
+        edge = 0.5 - abs(u)
+        k = whole + floor(fma(2 * a / edge + b, u, centre - whole))
+        inside = (k >= 0) & (k <= top)
+        accepted = Cell((edge >= 0.07) & (v <= squeeze))
+        with when(waiting & inside & ~accepted.value):
+            accepted.value |= log_unchecked(v * scale / (a / (edge * edge) + b)) <= log_mass(k)
+        return k, inside & accepted.value
+
+    return _rejection(stream, attempt)
+
+
+@subroutine
+def _poisson_by_rejection(mean: Lanes, first: Lanes, second: Lanes) -> Lanes:
+    b = 0.931 + 2.53 * sqrt(mean)
+    return _transformed_rejection(
+        Stream(first, second),
+        (-0.059 + 0.02483 * b, b, mean + 0.43),
+        0.9277 - 3.6224 / (b - 2),
+        1.1239 + 1.1328 / (b - 3.4),
+        math.inf,
+        lambda k: log_poisson(k, mean),
+    )
+
+
+@subroutine
+def _binomial(n: Lanes, chance: Lanes, first: Lanes, second: Lanes, uniform: Lanes) -> Lanes:
+    p = least(chance, 1 - chance)
+    large = n * p >= INVERSION_LIMIT / 2
+    count = Cell(_binomial_by_inversion(where(large, 0.0, n), p, uniform))
+    with when(large):
+        drawn = _binomial_by_rejection(where(large, n, 1e4), where(large, p, 0.5), Stream(first, second))
+        count.value = where(large, drawn, count.value)
+    return where(chance > 0.5, n - count.value, count.value)
+
+
+def _binomial_by_inversion(n: Lanes, p: Lanes, uniform: Lanes) -> Lanes:
+    odds = p / (1 - p)
+    term = Cell(exp_unchecked(n * log1p(-p)))
+    left = Cell(uniform * _ALMOST_ONE - term.value)
+    count, k = Cell(0.0), Cell(0.0, shared=True)
+    with loop() as go_on:
+        for _ in range(4):
+            count.value += where(left.value > 0, 1.0, 0.0)
+            term.value *= (n - k.value) * odds * (1 / (k.value + 1))
+            left.value -= term.value
+            k.value += 1
+        go_on((left.value > 0).any() & (k.value < _TERMS))
+    return least(count.value, n)
+
+
+def _binomial_by_rejection(n: Lanes, p: Lanes, stream: Stream) -> Lanes:
+    q = 1 - p
+    sd = sqrt(n * p * q)
+    b = 1.15 + 2.53 * sd
+    mode = floor((n + 1) * p)
+    peak = log_binomial(mode, n - mode, p, q)
+    return _transformed_rejection(
+        stream,
+        (-0.0873 + 0.0248 * b + 0.01 * p, b, n * p + 0.5),
+        0.92 - 4.2 / b,
+        (2.83 + 5.1 / b) * sd,
+        n,
+        lambda k: log_binomial(k, n - k, p, q) - peak,
+    )
+
+
+@subroutine
+def _gamma(shape: Lanes, first: Lanes, second: Lanes, uniform: Lanes) -> Lanes:
+    """Marsaglia and Tsang's (2000) method. A shape below 1 is raised by 1, and the draw scaled back."""
+    d = where(shape < 1, shape + 1, shape) - 1 / 3
+
+    def attempt(stream: Stream, _: Lanes) -> tuple[Lanes, Lanes]:
+        z = stream.normal()
+        step = z / sqrt(9 * d)
+        growth = step * (3 + step * (3 + step))  # (1 + step)^3 - 1
+        bound = 0.5 * z * z + d * (3 * log1p(step) - growth)
+        cube = (1 + step) * (1 + step) * (1 + step)
+        return d * cube, (step > -1) & (log_unchecked(stream.uniform()) < bound)
+
+    draw = _rejection(Stream(first, second), attempt)
+    return where(shape < 1, draw * exp(log(uniform) / shape), draw)

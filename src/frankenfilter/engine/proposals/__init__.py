@@ -1,0 +1,1 @@
+"""The ways of proposing a path from one observation to the next."""

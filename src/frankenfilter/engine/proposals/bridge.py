@@ -1,0 +1,80 @@
+"""Golightly and Wilkinson's (2015) conditioned hazard, which steers paths towards an exact linear observation.
+
+Let A hold what each reaction adds to each observed column, H = diag(h), r be the gap to the observation and D
+the time left. Each hazard is multiplied by
+
+    max(1 + A' v, FLOOR),  where  (A H A') v = r / D - A h.
+
+The weight uses the same multipliers, so the estimate is unbiased whatever they are, so long as none is zero.
+"""
+
+from collections.abc import Sequence
+
+from ...model.expressions import Expression
+from ...model.network import Network
+from ..codegen.lanes import Lanes, Number, constant, where
+from ..codegen.maths import combination, least, most
+from ..laws import Scope, value_of
+
+FLOOR = 0.3  # at 0 some paths could never be proposed, and near 0 their weights have a huge variance
+MAX_STEERED = 24  # columns; the work at each step grows as their cube
+CEILING = 1e30
+_SINGULAR = 1e-9
+
+
+class Bridge:
+    def __init__(self, network: Network, fixed: Scope, seen: Sequence[Lanes]) -> None:
+        self.columns = [(network.observations[j].arguments[0], seen[j]) for j in network.steerable]
+        numeric = {linear.column: linear.coefficients @ network.stoichiometry for linear in network.linear}
+        self.effects: list[list[Number]] = [
+            numeric[j].tolist() if j in numeric else _effects(network, fixed, network.observations[j].arguments[0])
+            for j in network.steerable
+        ]
+
+    def multipliers(self, scope: Scope, hazards: Sequence[Lanes], left: Lanes) -> list[Lanes]:
+        """`left` is the time to go, in the units in which the hazards are given."""
+        rate = 1 / left
+        present = [y.equals(y) for _, y in self.columns]
+        gaps = [
+            where(known, (y - value_of(expression, scope)) * rate - combination(effect, hazards), 0.0)
+            for (expression, y), known, effect in zip(self.columns, present, self.effects, strict=True)
+        ]
+        matrix = [
+            [combination([a * b for a, b in zip(one, other, strict=True)], hazards) for other in self.effects[: i + 1]]
+            for i, one in enumerate(self.effects)
+        ]
+        pulls = _solve(matrix, gaps, present)
+        return [
+            least(most(combination(effect, pulls, constant(1.0)), FLOOR), CEILING)
+            for effect in zip(*self.effects, strict=True)
+        ]
+
+
+def _effects(network: Network, fixed: Scope, expression: Expression) -> list[Number]:
+    """For coefficients that are parameters or covariates: the column at one firing, less the column at none."""
+
+    def at(state: Sequence[float]) -> Lanes:
+        return value_of(expression, {**fixed, **dict(zip(network.state, map(constant, state), strict=True))})
+
+    return [at(change) - at(0 * change) for change in network.stoichiometry.T]
+
+
+def _solve(lower: list[list[Lanes]], right: list[Lanes], present: list[Lanes]) -> list[Lanes]:
+    """Symmetric Gaussian elimination, on the lower triangle, that leaves out an equation with nothing to add.
+
+    That covers a missing value, a column that a conservation law ties to earlier ones, and an extinct species.
+    """
+    size, diagonal, solution = len(right), [row[-1] for row in lower], []
+    for k in range(size):
+        inverse = where(present[k] & (lower[k][k] > _SINGULAR * diagonal[k]), 1 / lower[k][k], 0.0)
+        column = [row[k] for row in lower[k + 1 :]]
+        for i in range(k + 1, size):
+            lower[i][k] *= inverse
+            right[i] -= lower[i][k] * right[k]
+            for j in range(k + 1, i + 1):
+                lower[i][j] -= lower[i][k] * column[j - k - 1]
+        solution.append(right[k] * inverse)
+    for k in reversed(range(size)):
+        for i in range(k + 1, size):
+            solution[k] -= lower[i][k] * solution[i]
+    return solution

@@ -1,0 +1,100 @@
+"""Paths and observations drawn from a model."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from ..data import Data, Observations, read_design
+from ..engine.compiled_filter import draw_paths
+from ..model import Model, checked
+from ..model.distributions import EXACT, FAMILIES, Distribution
+from ..model.expressions import Name
+from ..support import seeds
+from ..support.errors import InputError, real, shown, warn, whole
+
+MAX_CELLS = 200_000_000
+
+
+def simulate(
+    model: Model,
+    times: Iterable[object] | None = None,
+    *,
+    like: Data | None = None,
+    replicates: int = 1,
+    seed: int | None = None,
+) -> pd.DataFrame:
+    """Simulate at the given `times`, or at the times, groups and covariates of the data set `like`.
+
+    The result has a row for each replicate and time: `replicate` (from 0), the group column if there is one,
+    `time`, each species, each observed column not named as a species, and each covariate.
+    """
+    checked(model)
+    groups = list(model.start) if isinstance(model.start, Mapping) else ["1"]
+    design, replicates = read_design(model, design_of(model, times, like, groups)), whole("replicates", replicates)
+    check_size(model, design, replicates)
+    (key,) = seeds.keys(seeds.generator(seeds.resolve(seed), seeds.Purpose.SIMULATE), 1)
+    return tabulate(model, design, draw_paths(model, design, replicates, key), "replicate")
+
+
+def design_of(model: Model, times: object, like: Data | None, groups: Iterable[str | None]) -> Data:
+    """A table of the rows that are wanted: `like` itself, or the `times` for each group."""
+    if (times is None) == (like is None):
+        raise InputError("give either the times (--times) or a data set to take them from (--like).")
+    if like is not None:
+        return like
+    if model.network.covariates:
+        raise InputError("the model has covariates, so it needs their values. Give a table of them with --like.")
+    if isinstance(times, str) or not isinstance(times, Iterable):
+        raise InputError(f"times must be a list, such as [1, 2, 3], not {shown(times)}.")
+    design = pd.DataFrame(
+        {model.time: [time if model.dated else real("each time, as in 1,2,3,", time) for time in times]}
+    )
+    return (
+        design.merge(pd.DataFrame({model.group: list(dict.fromkeys(groups))}), how="cross") if model.group else design
+    )
+
+
+def check_size(model: Model, design: Observations, paths: int) -> None:
+    if paths * (len(design) + 2) * (len(model.network.species) + len(model.network.columns) + 3) > MAX_CELLS:
+        raise InputError(
+            f"the result would pass the limit of {MAX_CELLS:,} cells. Ask for fewer replicates or samples."
+        )
+
+
+def tabulate(model: Model, design: Observations, paths: np.ndarray, counter: str) -> pd.DataFrame:
+    """Paths by number, row and field, as a tidy table whose first column is `counter`."""
+    _warn_of_losses(model, paths)
+    network, count = model.network, len(paths)
+    table: dict[str, object] = {counter: np.repeat(np.arange(count), len(design))}
+    if model.group:
+        table[model.group] = list(design.groups) * count
+    table["time"] = np.tile(design.shown_times(), count)
+    names = [*network.species, *network.columns]
+    for name, values, counts in zip(names, paths.reshape(-1, len(names)).T, _whole(model), strict=True):
+        column = pd.Series(values)
+        table.setdefault(name, column.round().astype("Int64" if column.hasnans else "int64") if counts else column)
+    table |= dict(zip(network.covariates, np.tile(design.covariates.T, count), strict=True))
+    return pd.DataFrame(table)
+
+
+def _whole(model: Model) -> list[bool]:
+    """Which species and observed columns hold whole numbers."""
+    network = model.network
+    counted = {linear.column for linear in network.counted}
+    columns = [
+        j in counted if law.exact else FAMILIES[law.family].discrete for j, law in enumerate(network.observations)
+    ]
+    return [not network.continuous] * len(network.species) + columns
+
+
+def _warn_of_losses(model: Model, paths: np.ndarray) -> None:
+    network = model.network
+    if (lost := np.isnan(paths[:, :, 0]).any(axis=1)).any():
+        warn(
+            f"{lost.sum()} of {len(lost)} paths ({lost.mean():.1%}) went below zero, and are missing from there "
+            'on. Use a smaller [simulator] step, or method = "binomial-leap".'
+        )
+    for column, law in zip(network.columns, network.observations, strict=True):
+        if column in network.species and law != Distribution(EXACT, (Name(column),)):
+            warn(f"the column {column!r} holds the species. To see its observed values too, rename it in [observe].")

@@ -1,0 +1,1 @@
+"""Fitting a model: chains, checkpoints, diagnostics, plots, predictions and evidence."""

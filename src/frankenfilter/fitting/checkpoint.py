@@ -1,0 +1,161 @@
+"""A fit in progress, as one immutable value, and the checkpoint file that holds it.
+
+A checkpoint is a NumPy archive of plain arrays, one of which is JSON text. Nothing in it is pickled.
+"""
+
+import io
+import json
+import zipfile
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import pmmh
+from ..data import Observations
+from ..filtering.estimator import Estimator
+from ..filtering.filters import FILTERS, Filter
+from ..model import Model
+from ..support.errors import InputError
+from ..support.files import write_bytes
+
+FORMAT = 1
+CHECKPOINT = "checkpoint.npz"
+MAX_BYTES = 4e9
+_DRAWS = ("positions", "points", "log_likelihoods", "accepted", "keys")
+_DATA = ("times", "first", "durations", "steps", "values", "covariates")
+_PLAIN = (
+    "seed",
+    "warmup",
+    "iterations",
+    "stage",
+    "goal",
+    "outcome",
+    "notes",
+    "faults",
+    "cpu_seconds",
+    "requested_refresh",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Checkpoint:
+    """Each change makes a new Checkpoint, so an interruption at any moment leaves a consistent one."""
+
+    model: Model
+    observations: Observations
+    requested: Filter
+    seed: int
+    warmup: int
+    iterations: int | None  # None to run until the chains have converged
+    filter: Filter
+    covariance: np.ndarray
+    states: tuple[pmmh.State, ...]
+    pieces: tuple[tuple[pmmh.Draws, ...], ...]  # each chain's draws: of this window of warm-up, or else the kept ones
+    requested_refresh: int | None = None
+    stage: int = 0  # windows of warm-up finished
+    goal: int = 0  # the kept draws a chain at which convergence is next judged
+    outcome: str | None = None  # why it ended
+    notes: tuple[str, ...] = ()
+    faults: tuple[str, ...] = ()  # of warm-up
+    cpu_seconds: float = 0.0
+    paths: np.ndarray = field(default_factory=lambda: np.empty((0, 0, 0)))  # smoothed, once it has ended
+
+    @property
+    def warming(self) -> bool:
+        return self.stage < len(pmmh.windows(self.warmup))
+
+    @property
+    def refresh(self) -> int:
+        """The iterations in which all of a chain's random numbers are proposed anew: 1 for ordinary PMMH."""
+        return int(np.size(self.states[0].key))
+
+    def flags(self) -> str:
+        return self.filter.flags() + f" --refresh {self.refresh}" * (self.refresh > 1)
+
+    def estimator(self) -> Estimator:
+        return Estimator(self.model, self.observations, self.filter)
+
+    def chains(self) -> dict[int, pmmh.Draws]:
+        return {chain: pmmh.Draws.join(pieces) for chain, pieces in enumerate(self.pieces) if pieces}
+
+    def draws(self) -> pmmh.Draws:
+        """All the chains', one after another."""
+        return pmmh.Draws.join([piece for pieces in self.pieces for piece in pieces])
+
+    def advanced(self, state: pmmh.State, draws: pmmh.Draws, seconds: float) -> "Checkpoint":
+        states, pieces = list(self.states), list(self.pieces)
+        states[state.chain] = state
+        if len(draws.accepted):
+            pieces[state.chain] += (draws if self.warming else draws._replace(faults=()),)
+        return replace(self, states=tuple(states), pieces=tuple(pieces), cpu_seconds=self.cpu_seconds + seconds)
+
+
+def save(run: Checkpoint, folder: Path) -> None:
+    chains = run.chains()
+    header = {
+        "format": FORMAT,
+        "model": run.model.to_dict(),
+        "data": {name: getattr(run.observations, name) for name in ("groups", "places", "dated")},
+        "requested": run.requested.settings(),
+        "filter": run.filter.settings(),
+        "states": [asdict(state) for state in run.states],
+        "window_faults": {chain: draws.faults for chain, draws in chains.items()},
+        **{name: getattr(run, name) for name in _PLAIN},
+    }
+    arrays: dict[str, Any] = {"covariance": run.covariance, "paths": run.paths}
+    arrays |= {f"data_{name}": getattr(run.observations, name) for name in _DATA}
+    arrays |= {f"chain{chain}_{name}": getattr(draws, name) for chain, draws in chains.items() for name in _DRAWS}
+    np.savez(buffer := io.BytesIO(), header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
+    write_bytes(folder / CHECKPOINT, buffer.getvalue())
+
+
+def load(folder: Path) -> Checkpoint:
+    path = folder / CHECKPOINT
+    if not path.is_file():
+        raise InputError(f"{folder} holds no fit: there is no {CHECKPOINT}. Check the folder's name.")
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > MAX_BYTES:
+                raise InputError(f"{path} is over the limit of {MAX_BYTES / 1e9:g} GB. Read its draws.csv instead.")
+        with np.load(path, allow_pickle=False) as arrays:
+            header = json.loads(arrays["header"].tobytes())
+            if header["format"] > FORMAT:
+                raise InputError(
+                    f"{path} has format {header['format']}, which is newer than this version reads. Upgrade."
+                )
+            return _rebuild(header, arrays)
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, EOFError, MemoryError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path} is damaged ({error}). Restore it from a copy, or fit again.") from None
+
+
+def _rebuild(header: dict[str, Any], arrays: Any) -> Checkpoint:
+    def tupled(entries: dict[str, Any]) -> dict[str, Any]:
+        return {name: tuple(value) if isinstance(value, list) else value for name, value in entries.items()}
+
+    def pieces(chain: int) -> tuple[pmmh.Draws, ...]:
+        if (faults := header["window_faults"].get(str(chain))) is None:
+            return ()
+        return (pmmh.Draws(**{name: arrays[f"chain{chain}_{name}"] for name in _DRAWS}, faults=tuple(faults)),)
+
+    model = Model(**header["model"])
+    observations = Observations(**tupled(header["data"]), **{name: arrays[f"data_{name}"] for name in _DATA})
+    rows, network = len(observations), model.network
+    shapes = [(rows,)] * 4 + [(rows, len(network.columns)), (rows, len(network.covariates))]
+    if [getattr(observations, name).shape for name in _DATA] != shapes or not observations.first[0]:
+        raise ValueError("its data do not fit its model")
+    requested, filter = (FILTERS[header[key].pop("filter")](**header[key]) for key in ("requested", "filter"))
+    return Checkpoint(
+        model=model,
+        observations=observations,
+        requested=requested,
+        filter=filter,
+        covariance=arrays["covariance"],
+        states=tuple(pmmh.State(**tupled(state)) for state in header["states"]),
+        pieces=tuple(pieces(chain) for chain in range(len(header["states"]))),
+        paths=arrays["paths"],
+        **tupled({name: header[name] for name in _PLAIN if name in header}),
+    )

@@ -1,0 +1,170 @@
+"""Fitting a model: check the request, start or resume a run, and report."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+from ..data import Data, Observations, read_observations
+from ..filtering.filters import Filter
+from ..model import Model, checked
+from ..support import seeds
+from ..support.errors import InputError, warn, whole
+from ..support.jobs import Workers, narrator, progress_bar
+from . import diagnostics
+from . import folder as folders
+from .chains import ESS, R_HAT, ChainHalted, Driver
+from .checkpoint import CHECKPOINT, Checkpoint, load
+from .likelihoods import requested
+from .result import Fit
+from .warmup import begin
+
+CHAINS = 4
+MAX_REFRESH = 100  # each draw stores this many keys
+LONG_STALL = 200
+
+
+def fit(
+    model: Model,
+    data: Data,
+    filter: Filter | None = None,
+    *,
+    iterations: int | None = None,
+    warmup: int | None = None,
+    chains: int | None = None,
+    refresh: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    seed: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    progress: bool = True,
+) -> Fit:
+    """Sample the posterior of the parameters that have priors, by particle marginal Metropolis-Hastings.
+
+    Each of the `chains` (four by default) runs `warmup` iterations, which tune the proposal and the filter and are
+    dropped. It then keeps `iterations` draws, or by default goes on until ESS is 400 and R-hat is below 1.01. The
+    draws depend on the seed, and not on the number of `workers` or on a Dask `scheduler`.
+
+    A `refresh` above 1 makes it correlated PMMH: the rows are cut into that many parts, and a proposal redraws the
+    random numbers of only one. The fit weighs that itself when it chooses the success target.
+
+    With `out`, the fit is saved in that folder as it goes, and `resume` continues or lengthens the one there.
+    An exception that ends the sampling carries the draws so far as its `fit`. `progress=False` leaves only warnings.
+    """
+    if not checked(model).priors:
+        raise InputError('no parameter has a prior. To fit one, write k = { value = 1, prior = "gamma(2, 2)" }.')
+    iterations = None if iterations is None else whole("iterations", iterations, most=1e7)
+    warmup = None if warmup is None else whole("warmup", warmup, 0, 1e7)
+    chains = None if chains is None else whole("chains", chains, most=1000)
+    seed = None if seed is None else seeds.resolve(seed)
+    observations, say = read_observations(model, data), narrator(progress)
+    refresh = None if refresh is None else whole("refresh", refresh, most=MAX_REFRESH)
+    if refresh and refresh > len(observations):
+        raise InputError(
+            f"refresh is {refresh}, but the data have only {len(observations)} rows to share out. Lower it."
+        )
+    if resume and out is None:
+        raise InputError("there is nothing to resume without the fit's folder. Give it as `out`.")
+    folder, run = None if out is None else Path(out), None
+    if folder and resume and (folder / CHECKPOINT).exists():
+        settings = {"warmup": warmup, "chains": chains, "seed": seed, "refresh": refresh}
+        run = _resumed(load(folder), model, observations, filter, iterations, settings)
+    elif folder:
+        folders.claim(folder)
+        if resume:
+            say(f"{folder} has no checkpoint, so the fit starts from the beginning")
+    filter = requested(run.requested if run else filter)
+    chains = len(run.states) if run else chains or CHAINS
+
+    with Workers(workers, chains, scheduler) as pool:
+        warmup = max(1000, 300 * len(model.priors)) if warmup is None else warmup
+        run = run or begin(model, observations, filter, chains, seeds.resolve(seed), warmup, iterations, refresh)
+        if seed is None:
+            say(f"seed: {run.seed}")
+        with progress_bar(1, "warm-up", "draw", None if progress else False) as bar:
+            driver = Driver(run, folder, pool, bar, say)
+            try:
+                driver.finish()
+            except BaseException as error:
+                _rescue(driver.run, folder, error)
+                raise
+    result = folders.write(driver.run, folder) if folder else Fit(driver.run)
+    say(str(driver.run.outcome))
+    _warn_of_trouble(result)
+    return result
+
+
+def _resumed(
+    run: Checkpoint,
+    model: Model,
+    observations: Observations,
+    filter: Filter | None,
+    iterations: int | None,
+    settings: dict[str, int | None],
+) -> Checkpoint:
+    cure = "Resume with what it was started with, or fit into another folder."
+    if model.max_events > run.model.max_events:  # no draw so far met the old limit, so they all still stand
+        source = run.model.to_dict()
+        source["simulator"]["max_events"] = model.to_dict()["simulator"].get("max_events", model.max_events)
+        run = replace(run, model=Model(**source))
+    if model != run.model:
+        raise InputError(f"the model, or a value set in it, is not that of the saved fit. {cure}")
+    if observations.digest() != run.observations.digest():
+        raise InputError(f"the data are not those of the saved fit. {cure}")
+    saved = {
+        "warmup": run.warmup,
+        "chains": len(run.states),
+        "seed": run.seed,
+        "filter": run.requested,
+        "refresh": run.requested_refresh or run.refresh,
+    }
+    for name, value in {**settings, "filter": filter}.items():
+        if value is not None and value != saved[name]:
+            raise InputError(f"the saved fit has {name} {saved[name]}, not {value}. {cure}")
+    if iterations is None or iterations == run.iterations:
+        return run
+    if iterations < (kept := max(state.iteration for state in run.states) - run.warmup):
+        raise InputError(f"the saved fit already has {kept:,} draws a chain. Ask for at least that many iterations.")
+    return replace(run, iterations=iterations, outcome=None, paths=run.paths[:0])
+
+
+def _rescue(run: Checkpoint, folder: Path | None, error: BaseException) -> None:
+    if not run.warming and run.chains():
+        vars(error)["fit"] = Fit(run)
+    if folder:
+        try:
+            folders.write_unfinished(run, folder)
+        except OSError as failure:
+            error.add_note(
+                f"The latest work could not be saved ({failure.strerror}), but any earlier checkpoint is whole."
+            )
+        if isinstance(error, ChainHalted):
+            error.add_note(
+                f"The draws so far are in {folder}. --resume accepts a higher max_events, but no other change."
+            )
+        else:
+            error.add_note(f"To go on from the checkpoint in {folder}, run the same command with --resume.")
+
+
+def _warn_of_trouble(result: Fit) -> None:
+    run = result.checkpoint
+    if run.faults:
+        warn(f"warm-up rejected {len(run.faults)} proposals that could not be simulated. First, {run.faults[0]}")
+    noisy = "raise success, min_sims and max_sims, or the particles" + ", or set refresh to 1" * (run.refresh > 1)
+    stall = max(diagnostics.longest_stall(draws.accepted) for draws in run.chains().values())
+    summary = result.summary().loc[list(run.model.priors)]
+    poor = diagnostics.poor_mixing(summary) if run.iterations else diagnostics.poor_mixing(summary, ESS, R_HAT)
+    if stall >= LONG_STALL:
+        warn(
+            f"a chain rejected {stall} proposals in a row, so the draws may mislead. "
+            f"The estimate is probably too noisy: {noisy}."
+        )
+    elif poor:
+        acceptance = result.run["acceptance_rate"]
+        advice = (
+            noisy if acceptance < 0.08 else "give it more iterations (a saved fit can be resumed), or a longer warm-up"
+        )
+        warn(
+            f"{poor}, with {acceptance:.0%} of proposals accepted. Do not trust this fit yet: {advice}. If the trace "
+            "plot shows a ridge or separate modes, firmer priors or other parameters may help."
+        )

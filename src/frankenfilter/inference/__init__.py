@@ -1,1 +1,0 @@
-"""What users call: a likelihood estimate, and a fit."""

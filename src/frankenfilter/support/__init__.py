@@ -1,0 +1,1 @@
+"""What every other part needs: errors, seeds, safe files and parallel jobs."""

@@ -1,0 +1,126 @@
+import json
+import os
+import signal
+
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import LocalCluster
+from support import arrivals, assert_posterior, death, series
+
+import frankenfilter as ff
+from frankenfilter.fitting.chains import Driver
+
+pytestmark = pytest.mark.filterwarnings("ignore:the chains mixed poorly")
+MODEL, DATA = death(prior="gamma(2, 10)", derived={"half_life": "log(2) / k"}), series(9, 7)
+SHORT = {"iterations": 100, "warmup": 100, "workers": 1, "seed": 1}
+
+
+@pytest.mark.parametrize("filter", [None, ff.Frankenfilter(3, 0, 10), ff.Bootstrap()])
+def test_the_posterior_of_a_death_rate(filter):
+    assert_posterior(ff.fit(MODEL, DATA, filter, iterations=10_000, workers=1, seed=1), "k", 0.182180, 0.081554)
+
+
+def test_the_eyam_posterior_from_five_times_off_with_no_settings():
+    model, data = ff.examples.load("eyam")
+    fit = ff.fit(model.with_values(beta=0.098, gamma=16), data, seed=1)
+    assert_posterior(fit, "beta", 0.01969, 0.00180, rounding=5e-6)
+    assert_posterior(fit, "gamma", 3.218, 0.292, rounding=5e-4)
+    assert fit.run["outcome"].startswith("converged")
+    assert (fit.summary()["r_hat"][:2] < 1.01).all()
+    assert "the paper's formula gives the target" in fit.run["tuning"][1]
+
+
+def test_a_fit_that_does_not_converge_stops_at_the_limit_and_says_so(monkeypatch):
+    monkeypatch.setattr("frankenfilter.fitting.chains.FIRST_GOAL", 20)
+    monkeypatch.setattr("frankenfilter.fitting.chains.MAX_ITERATIONS", 60)
+    with pytest.warns(ff.FrankenfilterWarning, match="mixed poorly: k has ESS.*more iterations"):
+        assert "limit of 60 draws" in ff.fit(MODEL, DATA, **SHORT | {"iterations": None}).run["outcome"]
+
+
+def test_a_cluster_gives_the_same_draws_and_survives_the_loss_of_a_worker(monkeypatch):
+    settings = SHORT | {"iterations": 3000}
+    expected, moved, pids = ff.fit(MODEL, DATA, **settings).draws, Driver._moved, []
+    with LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, silence_logs=60
+    ) as cluster:
+
+        def sabotage(driver, run):
+            if not pids and 0 < sum(map(len, run.pieces)) < 4 and not run.warming:
+                pids.append(cluster.workers[0].pid)
+                os.kill(pids[0], signal.SIGKILL)
+            moved(driver, run)
+
+        monkeypatch.setattr(Driver, "_moved", sabotage)
+        draws = ff.fit(MODEL, DATA, scheduler=cluster.scheduler_address, **settings).draws
+    assert pids
+    pd.testing.assert_frame_equal(draws, expected, check_exact=True)
+
+
+def test_chains_differ_and_do_not_depend_on_the_workers():
+    one, two, four = (ff.fit(MODEL, DATA, **SHORT | {"workers": n}).draws for n in (1, 2, 4))
+    pd.testing.assert_frame_equal(one, two, check_exact=True)
+    pd.testing.assert_frame_equal(one, four, check_exact=True)
+    assert one.groupby("chain")["k"].last().nunique() == 4
+
+
+@pytest.mark.parametrize("search", [True, False])
+def test_a_dead_start_is_left_by_a_search_or_else_by_a_prior_draw(search, monkeypatch):
+    if not search:
+        monkeypatch.setattr("frankenfilter.tuning.approach", lambda model, data, point, *_: point)
+    fit = ff.fit(MODEL.with_values(k=50), DATA, **SHORT | {"iterations": 3000})
+    assert "did poorly at k=50" in fit.run["tuning"][0]
+    assert_posterior(fit, "k", 0.182180, 0.081554)
+
+
+def test_a_parameter_with_no_value_starts_from_its_prior():
+    model = ff.Model(["X -> 0 @ k * X"], {"X": 10}, {"k": {"prior": "gamma(2, 10)"}}, {"y": "X"})
+    assert ff.fit(model, DATA, **SHORT).draws["k"].nunique() > 20
+    with pytest.raises(ff.InputError, match="k has no value"):
+        ff.estimate_likelihood(model, DATA)
+
+
+@pytest.mark.parametrize(
+    ("model", "data", "error", "message"),
+    [
+        (death(50, prior="uniform(40, 60)"), DATA, ff.SimulationError, "no chain can start.*time 1 the cap"),
+        (MODEL, series(9, 10), ff.InputError, "impossible at time 2"),
+        (death(), DATA, ff.InputError, "no parameter has a prior"),
+        (MODEL.with_values(k=0), DATA, ff.InputError, "k starts at 0"),
+    ],
+)
+def test_a_fit_that_cannot_start_says_why(model, data, error, message):
+    with pytest.raises(error, match=message):
+        ff.fit(model, data, ff.Frankenfilter(max_sims=100), **SHORT)
+
+
+def test_a_long_run_of_rejections_brings_advice():
+    model = death(prior="gamma(2, 10)", start=1000, observe="normal(X, 0.01)")
+    with pytest.warns(ff.FrankenfilterWarning, match="in a row.*raise success"):
+        ff.fit(model, series(900, 820, 740, 670), ff.Bootstrap(1), **SHORT | {"iterations": 2000})
+
+
+def test_the_event_limit_stops_a_fit_and_its_draws_are_kept(tmp_path):
+    source = arrivals(observe="poisson(X)", simulator={"max_events": 14}).to_dict()
+    model = ff.Model(**source | {"parameters": {"k": {"value": 1, "prior": "gamma(2, 2)"}}})
+    with pytest.raises(ff.SimulationError, match="event limit") as caught:
+        ff.fit(model, series(1), ff.Bootstrap(20), out=tmp_path, **SHORT | {"iterations": 10_000})
+    assert len(pd.read_csv(tmp_path / "draws.csv")) == len(caught.value.fit.draws) > 0
+    assert json.loads((tmp_path / "run.json").read_text())["complete"] is False
+    roomy = ff.Model(**model.to_dict() | {"simulator": {"max_events": 10**6}})
+    with pytest.warns(ff.FrankenfilterWarning, match=r"warm-up rejected \d+ proposals.*event limit"):
+        assert len(ff.fit(roomy, series(1), out=tmp_path, resume=True, workers=1).draws) == 40_000
+
+
+def test_the_fit_folder(tmp_path):
+    fit = ff.fit(MODEL, DATA, out=tmp_path, **SHORT)
+    draws = pd.read_csv(tmp_path / "draws.csv")
+    pd.testing.assert_frame_equal(draws, fit.draws, rtol=1e-13)
+    assert list(draws) == ["chain", "draw", "k", "half_life", "log_likelihood"]
+    np.testing.assert_allclose(draws["half_life"] * draws["k"], np.log(2))
+    assert {"parameter", "mean", "sd", "50%", "mcse", "ess", "r_hat"} <= set(pd.read_csv(tmp_path / "summary.csv"))
+    run = json.loads((tmp_path / "run.json").read_text())
+    assert (run["format"], run["settings"]["seed"], ff.Model(**run["model"])) == (1, 1, MODEL)
+    assert {path.name for path in tmp_path.glob("*.png")} == {"trace.png", "posterior.png", "intervals.png"}
+    with pytest.raises(ff.InputError, match="already holds"):
+        ff.fit(MODEL, DATA, out=tmp_path, **SHORT)

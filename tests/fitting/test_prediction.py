@@ -1,0 +1,99 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from support import Z, death, series
+
+import frankenfilter as ff
+
+pytestmark = pytest.mark.filterwarnings("ignore:the chains mixed poorly")
+PINNED = "uniform(0.0999999, 0.1000001)"
+RUN = {"iterations": 10_000, "warmup": 100, "workers": 1, "seed": 1}
+
+
+def assert_mean(values, expected):
+    """The samples are few among many well-mixed draws, so they are nearly independent."""
+    assert abs(values.mean() - expected) < Z * stats.sem(values.to_numpy(float))
+
+
+def test_a_smoothed_path_uses_later_rows():
+    paths = ff.fit(death(prior=PINNED), series(np.nan, 7), ff.Frankenfilter(2, 0, 20), **RUN).predict(samples=2000)
+    assert_mean(paths.query("time == 1")["X"], 8.425062)
+    assert set(paths.query("time == 2")["X"]) == {7}
+
+
+def test_smoothing_is_unbiased_even_with_two_noisy_particles():
+    """Filtering afresh with so few would give about the prior's mean, 9.05."""
+    x = np.arange(11)
+    move = stats.binom.pmf(x, x[:, None], np.exp(-0.1))
+    exact = move[10] * stats.norm.pdf(8, x) * (move @ stats.norm.pdf(7, x))
+    fit = ff.fit(death(prior=PINNED, observe="normal(X, 1)"), series(8, 7), ff.Bootstrap(2), **RUN)
+    first = fit.predict([1], samples=1500)
+    assert_mean(first["X"], exact @ x / exact.sum())
+    assert_mean((first["y"] - first["X"]) ** 2, 1)
+
+
+def test_a_forecast_carries_each_draws_own_parameters():
+    fit, k = ff.fit(death(prior="gamma(2, 10)"), series(9, 7), **RUN), np.linspace(1e-4, 2, 5000)
+    posterior = stats.gamma.pdf(k, 2, scale=0.1) * stats.binom.pmf([[9], [7]], [[10], [9]], np.exp(-k)).prod(axis=0)
+    posterior /= posterior.sum()
+    assert_mean(fit.predict([12], samples=2000)["X"] == 0, posterior @ (1 - np.exp(-10 * k)) ** 7)
+    assert_mean(fit.replicate(samples=2000).query("time == 2")["y"], 10 * posterior @ np.exp(-2 * k))
+
+
+@pytest.fixture(scope="module")
+def towns():
+    model = ff.Model(
+        ["d: X -> 0 @ k * open * X"],
+        {"X": "poisson(30)"},
+        {"k": {"prior": "gamma(2, 10)"}},
+        {"$y_": "count(d)"},
+        data={"group": "town", "covariates": ["open"], "start": "2024-01-01"},
+    )
+    data = pd.DataFrame(
+        {"town": ["a", "a", "$b^"], "time": ["2024-01-02", "2024-01-03", "2024-01-02"], "open": 1, "$y_": [4, 3, 6]}
+    )
+    return ff.fit(model, data, **RUN | {"iterations": 300})
+
+
+def test_forecasts_continue_their_paths_with_groups_dates_and_future_covariates(towns):
+    like = pd.DataFrame(
+        {
+            "town": ["a"] * 3 + ["$b^"],
+            "time": ["2024-01-03", "2024-01-05", "2024-01-06", "2024-01-03"],
+            "open": [1, 0, 2, 0],
+        }
+    )
+    paths, smooth = towns.predict(like=like, samples=20), towns.predict(samples=20)
+    b, last, closed, reopened = (paths[i::4].reset_index() for i in range(4))
+    assert [part["kind"][0] for part in (b, last, closed)] == ["forecast", "smoothed", "forecast"]
+    assert b["X"].tolist() == smooth["X"][::3].tolist()
+    assert (closed["X"] == last["X"]).all()
+    assert (reopened["X"] + reopened["$y_"] == closed["X"]).all()
+    assert reopened["$y_"].sum() > 0
+    with pytest.raises(ff.InputError, match="between the data's rows"):
+        towns.predict(like=like.assign(time="2024-01-02 12:00")[:1])
+    with pytest.raises(ff.InputError, match="no group 'c'"):
+        towns.predict(like=like.assign(town="c")[:1])
+
+
+@pytest.mark.parametrize("kind", ["posterior", "trace", "intervals", "predict", "replicate"])
+def test_every_plot_draws_with_any_label(towns, kind):
+    assert towns.plot(kind)._repr_png_().startswith(b"\x89PNG")
+
+
+def test_the_hard_observation_stands_out():
+    rows = ff.fit(*ff.examples.load("d50mod"), ff.Frankenfilter(50, 0, 10_000), **RUN | {"iterations": 200}).intervals()
+    assert set(rows.nlargest(2, "simulations")["time"]) == set(rows.query("capped > 0.9")["time"]) == {49, 50}
+
+
+def test_arviz_and_notebooks(towns):
+    assert towns.to_arviz()["posterior"]["k"].shape == towns.to_arviz()["sample_stats"]["accepted"].shape == (4, 300)
+    assert "<table" in towns._repr_html_()
+
+
+def test_a_run_that_cannot_be_replayed_is_refused(towns):
+    with pytest.raises(ff.InputError, match="cannot be replayed"):
+        ff.Fit(replace(towns.checkpoint, filter=ff.Bootstrap(500, "forward"))).predict()
