@@ -32,6 +32,7 @@ sphinx:
     bibtex_reference_style: author_year
     myst_heading_anchors: 3
     default_role: code
+    nb_render_markdown_format: myst
     nb_code_prompt_show: Show the code
     nb_code_prompt_hide: Hide the code
     autodoc_typehints: none

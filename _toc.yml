@@ -4,6 +4,7 @@ parts:
   - caption: To begin
     chapters:
       - file: notebooks/eyam
+      - file: book/install
       - file: book/notation
   - caption: The theory
     chapters:
@@ -21,6 +22,8 @@ parts:
       - file: notebooks/deer
   - caption: The verdict
     chapters:
+      - file: notebooks/gain
+      - file: notebooks/contest
       - file: notebooks/summary
       - file: book/map
       - file: book/claims
@@ -44,5 +47,6 @@ parts:
       - file: book/reference/python
       - file: book/reference/formats
       - file: book/reference/limits
+      - file: book/records
       - file: book/architecture
       - file: book/bibliography

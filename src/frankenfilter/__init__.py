@@ -9,10 +9,12 @@
 The public interface is the names in `__all__`, as far as the manual describes them. The rest may change.
 """
 
-from . import examples
+from . import examples, pmmh, reference, theory
+from .filtering.estimator import Estimator
 from .filtering.filters import Alive, AliveThreshold, Bootstrap, Exact, Frankenfilter
 from .filtering.results import Estimate, Replicates
 from .filtering.simulation import simulate
+from .fitting.diagnostics import effective_size
 from .fitting.evidence import Evidence
 from .fitting.likelihoods import estimate_likelihood, replicate_likelihood
 from .fitting.request import fit
@@ -25,6 +27,7 @@ __all__ = [
     "AliveThreshold",
     "Bootstrap",
     "Estimate",
+    "Estimator",
     "Evidence",
     "Exact",
     "Fit",
@@ -34,11 +37,15 @@ __all__ = [
     "Model",
     "Replicates",
     "SimulationError",
+    "effective_size",
     "estimate_likelihood",
     "examples",
     "fit",
     "load_fit",
     "load_model",
+    "pmmh",
+    "reference",
     "replicate_likelihood",
     "simulate",
+    "theory",
 ]

@@ -1,27 +1,29 @@
-"""Pseudo-marginal Metropolis-Hastings by a Gaussian random walk. It knows no filter, and of a model only priors.
+"""Particle marginal Metropolis-Hastings (PMMH): a Gaussian random walk on an estimated likelihood.
 
-It needs priors, and an `estimator(point, key)` that gives the log of a non-negative, unbiased estimate of the
-likelihood, with all its randomness fixed by the integer `key`. The estimate at the current point is kept until
-a proposal is accepted: to refresh it would bias the chain.
+The sampler knows no filter. It needs priors, and an `estimator(point, key)` that gives the log of a non-negative,
+unbiased estimate of the likelihood at `point`, with all its random numbers fixed by the integer `key`. The estimate at
+the current point is kept until a proposal is accepted, since to estimate it again would bias the chain.
 
 A chain may hold a tuple of keys instead, of which each proposal redraws one in turn. The others carry over, so the
-two estimates that are compared share much of their noise. That is correlated PMMH, and its target is the same.
+two estimates that are compared share much of their noise. That is correlated PMMH, and its posterior is the same.
 
-A chain's random numbers depend only on the seed, its number and the iteration, so it can be advanced in
+A chain's random numbers depend only on the seed, the chain's number and the iteration. So it can be advanced in
 pieces of any length, in any process, with the same result.
 """
 
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .model.distributions import Prior
 from .support import seeds
-from .support.errors import SimulationError
+from .support.errors import SimulationError, whole
+
+__all__ = ["LOG", "SPREAD", "Draws", "Prior", "Scale", "State", "Target", "advance", "start", "warm_up"]
 
 LikelihoodEstimator = Callable[..., float]
 SPREAD = 2.2  # the length of a step, in posterior standard deviations
@@ -52,9 +54,15 @@ class Scale(NamedTuple):
         return self.low + offset if free < 0 else self.high - offset, math.log(span) - abs(free) - 2 * math.log1p(tail)
 
 
+LOG = Scale(0.0, math.inf)
+
+
 @dataclass(frozen=True)
 class Target:
-    """The posterior. The walk is on `scales`, which are by default those of the priors' supports.
+    """The posterior to sample: an `estimator` of the likelihood, and a `Prior` for each parameter.
+
+    By default the walk is on the log of a positive parameter, the logit of a bounded one, and any other as it is.
+    `scales=pmmh.LOG` walks on the log of every parameter, as the paper does, and rejects what leaves a prior's range.
 
     With `early`, the estimator has a third argument: a log estimate below which the proposal will be rejected. It may
     give -inf for anything lower, which changes no draw.
@@ -62,11 +70,13 @@ class Target:
 
     estimator: LikelihoodEstimator
     priors: Sequence[Prior]
-    scales: Sequence[Scale] = ()
+    scales: Sequence[Any] = ()  # a Scale, or one for each parameter
     early: bool = False
 
     def __post_init__(self) -> None:
-        if not self.scales:
+        if isinstance(self.scales, Scale):
+            object.__setattr__(self, "scales", [self.scales] * len(self.priors))
+        elif not self.scales:
             object.__setattr__(self, "scales", [Scale(*prior.support) for prior in self.priors])
 
     def admits(self, point: Sequence[float]) -> bool:
@@ -100,14 +110,18 @@ class State:
 
 
 class Draws(NamedTuple):
-    """Consecutive iterations of one chain."""
+    """Consecutive iterations of one chain, one in each row of each array.
+
+    `points` are the parameters, and `positions` the same on the walk's scale. `log_likelihoods` are the estimates that
+    the chain held, and `keys` fix the runs that gave them. `faults` has the errors that proposals met.
+    """
 
     positions: np.ndarray
     points: np.ndarray
     log_likelihoods: np.ndarray
     accepted: np.ndarray
     keys: np.ndarray
-    faults: tuple[str, ...] = ()  # the errors that proposals met
+    faults: tuple[str, ...] = ()
 
     @classmethod
     def join(cls, pieces: Sequence["Draws"]) -> "Draws":
@@ -125,9 +139,10 @@ def start(
     stage: int = 0,
     refresh: int = 1,
 ) -> tuple[State | None, str | None]:
-    """A state with a non-zero estimate, at `point` or else at a draw from the prior; and the first fault met.
+    """A chain's first state, or None if every estimate was zero; and the first simulation error met, or None.
 
-    A chain that starts afresh during warm-up gives a new `stage`, for new random numbers. It holds `refresh` keys.
+    It tries `point` up to `retries` times, and then up to `draws` points from the prior. A `refresh` above 1 makes a
+    correlated chain with that many keys. A chain that starts again in warm-up gives a new `stage`, for new keys.
     """
     path = (chain, stage) if stage else (chain,)
     rng, fault = seeds.generator(seed, seeds.Purpose.START, *path), None
@@ -168,6 +183,36 @@ def _noise(state: State, root: np.ndarray) -> Iterator[tuple[list[float], float,
         block, skip = block + 1, 0
 
 
+class Visit(NamedTuple):
+    """A point that a chain is at or proposes, with its likelihood estimate."""
+
+    position: list[float]  # on the walk's scale
+    point: list[float]
+    log_prior: float  # with the Jacobian of the scale
+    log_likelihood: float
+    key: seeds.Key
+
+
+def step(target: Target, here: Visit, jump: Sequence[float], log_uniform: float, key: seeds.Key) -> Visit:
+    """One iteration, given its random numbers: the proposal if it is accepted, and otherwise `here`."""
+    position = [x + dx for x, dx in zip(here.position, jump, strict=True)]
+    point, log_prior = target.locate(position)
+    if log_prior == -math.inf:
+        return here
+    # The estimate at `here` is the stored one. It is never made again.
+    needed = log_uniform + here.log_likelihood + here.log_prior - log_prior
+    log_likelihood = target.estimator(point, key, needed - _SLACK) if target.early else target.estimator(point, key)
+    if not log_likelihood < math.inf:
+        raise InvalidEstimate(f"the estimator gave {log_likelihood} at {point}. It must be finite or -inf.")
+    if log_uniform < log_likelihood + log_prior - here.log_likelihood - here.log_prior:
+        return Visit(position, point, log_prior, log_likelihood, key)
+    return here
+
+
+class InvalidEstimate(SimulationError):
+    """The estimator gave NaN or infinity. That is a fault in the estimator, so not even warm-up goes on."""
+
+
 def advance(
     target: Target,
     state: State,
@@ -176,46 +221,58 @@ def advance(
     warming: bool = False,
     seconds: float = math.inf,
 ) -> tuple[State, Draws]:
-    """Run to iteration `until`, or pause sooner once `seconds` have passed.
+    """Run to iteration `until`, with steps of this `covariance` on the walk's scale. Gives the new state and the draws.
 
-    While `warming`, the step size adapts, and a proposal that meets a SimulationError is rejected and noted.
-    Afterwards such a rejection would bias the chain, so it halts before that iteration, with the fault noted.
+    It pauses sooner once `seconds` have passed. While `warming`, the step size adapts, and a proposal that meets a
+    SimulationError is rejected and noted in `Draws.faults`. Afterwards such a rejection would bias the chain, so the
+    chain halts before that iteration, with the fault noted: check `faults`.
     """
-    position, log_likelihood, log_step = list(state.position), state.log_likelihood, state.log_step
-    point, log_prior = target.locate(position)
-    rows, keys, faults, held, deadline = [], [], [], state.key, time.monotonic() + seconds
+    here = Visit(list(state.position), *target.locate(state.position), state.log_likelihood, state.key)
+    visits, moves, faults = [], [], []
+    log_step, deadline = state.log_step, time.monotonic() + seconds
     noise = _noise(state, np.linalg.cholesky(covariance))
     for iteration, (jump, log_uniform, fresh) in zip(range(state.iteration, until), noise, strict=False):
-        step, key = math.exp(log_step), redrawn(held, fresh, iteration)
-        proposed = [x + step * dx for x, dx in zip(position, jump, strict=True)]
-        new_point, new_prior = target.locate(proposed)
-        needed = [log_uniform + log_likelihood + log_prior - new_prior - _SLACK] if target.early else []
+        before = here
+        if log_step:
+            jump = [math.exp(log_step) * dx for dx in jump]
         try:
-            new_likelihood = target.estimator(new_point, key, *needed) if new_prior > -math.inf else -math.inf
+            here = step(target, here, jump, log_uniform, redrawn(here.key, fresh, iteration))
+        except InvalidEstimate:
+            raise
         except SimulationError as error:
             faults.append(str(error))
             if not warming:
                 break
-            new_likelihood = -math.inf
-        if not new_likelihood < math.inf:
-            raise SimulationError(f"the estimator gave {new_likelihood} at {new_point}. It must be finite or -inf.")
-        accepted = log_uniform < new_likelihood + new_prior - log_likelihood - log_prior
-        if accepted:
-            position, point, log_prior, log_likelihood, held = proposed, new_point, new_prior, new_likelihood, key
+        visits.append(here)
+        moves.append(here is not before)
         if warming:
-            log_step = min(max(log_step + 0.1 * (accepted - _ACCEPTANCE), -1.5), 2.5)
-        rows.append([*position, *point, log_likelihood, accepted])
-        keys.append(held)
+            log_step = min(max(log_step + 0.1 * (moves[-1] - _ACCEPTANCE), -1.5), 2.5)
         if time.monotonic() > deadline:
             break
-    size = len(position)
-    table = np.array(rows, float).reshape(len(rows), 2 * size + 2)
+    shape = len(visits), len(here.position)
     draws = Draws(
-        table[:, :size], table[:, size:-2], table[:, -2], table[:, -1] > 0, np.array(keys, np.int64), tuple(faults)
+        positions=np.array([visit.position for visit in visits], float).reshape(shape),
+        points=np.array([visit.point for visit in visits], float).reshape(shape),
+        log_likelihoods=np.array([visit.log_likelihood for visit in visits], float),
+        accepted=np.array(moves, bool),
+        keys=np.array([visit.key for visit in visits], np.int64),
+        faults=tuple(faults),
     )
-    return State(
-        state.seed, state.chain, tuple(position), log_likelihood, state.iteration + len(rows), log_step, held
-    ), draws
+    done = state.iteration + len(visits)
+    return State(state.seed, state.chain, tuple(here.position), here.log_likelihood, done, log_step, here.key), draws
+
+
+def warm_up(target: Target, state: State, iterations: int) -> tuple[Draws, np.ndarray]:
+    """An adaptive pilot run from a new state. Gives its last 40% of draws, and a covariance for `advance`.
+
+    The covariance is about SPREAD^2 / d times the posterior's, for d parameters. A chain that adapts does not have the
+    exact posterior, so use these draws only to start and tune another.
+    """
+    covariance = first_covariance(target, state.position) / 4
+    for until in windows(whole("iterations", iterations)):
+        state, draws = advance(target, state, covariance, until, warming=True)
+        state, covariance = replace(state, log_step=0.0), adapt(covariance, [state], [draws])
+    return draws, covariance
 
 
 def windows(warmup: int) -> list[int]:

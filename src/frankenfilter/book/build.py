@@ -4,6 +4,7 @@ All work is done on a copy of the sources, in a temporary folder, so they may be
 """
 
 import importlib.util
+import io
 import os
 import re
 import shutil
@@ -15,15 +16,14 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
-from ..experiments import EXPERIMENTS, perform_in_full
-from ..experiments.records import sources
 from ..support import seeds
-from ..support.errors import InputError, shown, suggestion
+from ..support.errors import InputError, shown, suggestion, whole
 from ..support.jobs import Task, Workers
-from . import claims, pages
+from . import claims, pages, settings, site
+from .lab import PROGRESS
+from .records import sources
 
 _LEFT_OUT = "This chapter was left out of the build. `make book` runs them all."
-MANIFEST = ".frankenfilter-book"  # lists the files of the last build, which alone may be replaced
 
 
 def build(
@@ -40,44 +40,97 @@ def build(
     """Build into `out` and give the front page's path. Chapters that are not named get a page that says so."""
     if not all(map(importlib.util.find_spec, ("papermill", "jupyter_book", "ipykernel"))):
         raise InputError('the book needs the "book" extra. Install again with it, as in: pip install ".[book]"')
-    source, out = source or sources(), Path(out)
+    source, out = (source or sources()).resolve(), Path(out)
     contents = (source / "_toc.yml").read_text(encoding="utf-8")
     front, known = (re.findall(rf"{key}: notebooks/(\w+)", contents) for key in ("root", "(?:root|file)"))
-    for name in set(chapters) - set(known):
-        raise InputError(f"there is no chapter {shown(name)}. {suggestion(name, known)}")
-    chosen = {name: source / "notebooks" / f"{name}.ipynb" for name in [*(chapters or known), *front]}
+    if unknown := [name for name in chapters if name not in known]:
+        raise InputError(f"there is no chapter {shown(unknown[0])}. {suggestion(unknown[0], known)}")
+    chosen = {name: source / "notebooks" / f"{name}.ipynb" for name in known if name in [*(chapters or known), *front]}
     parameters = _parameters(chosen, scale, seed, assignments)
     if scheduler and scale != "paper":
         raise InputError("--scheduler runs the full-length experiments. Add --scale paper, or drop it.")
-    _clear(out)
-    for name in chosen if scale == "paper" else ():
-        # Run it here, where progress shows. Its notebook then finds every job saved, unless it has its own data.
-        if name in EXPERIMENTS and "data" not in parameters[name]:
-            say(f"running {name} at full length")
-            perform_in_full(name, seeds.resolve(parameters[name].get("seed", 1)), workers, scheduler)
+    site.clear(out)
     with tempfile.TemporaryDirectory(prefix="frankenfilter-book-") as temporary:
-        stage = Path(temporary)
+        stage, extras = Path(temporary, "sources"), Path(temporary, "extras")
+        (stage / "notebooks").mkdir(parents=True)
+        extras.mkdir()
+        seconds = _run_chapters(chosen, parameters, source, stage / "notebooks", workers, scheduler, say)
+        executed = {name: stage / "notebooks" / f"{name}.ipynb" for name in chosen}
+        _gate(executed, parameters, say)
+        verdicts = {
+            name: (pages.title(notebook), [entry for entry in pages.shown_in(notebook) if entry["kind"] == "claim"])
+            for name, notebook in executed.items()
+        }
+        for name in known:
+            if name in chosen:
+                pages.finish(executed[name], extras, seconds[name], parameters[name])
+            else:
+                text = f"# {pages.title(source / 'notebooks' / f'{name}.ipynb')}\n\n{_LEFT_OUT}\n"
+                (stage / "notebooks" / f"{name}.md").write_text(text, encoding="utf-8")
         shutil.copytree(source / "book", stage / "book")
-        (stage / "notebooks").mkdir()
         for file in ("_config.yml", "_toc.yml"):
             shutil.copyfile(source / file, stage / file)
-        for name in set(known) - set(chosen):
-            text = f"{pages.title(source / 'notebooks' / f'{name}.ipynb')}\n\n{_LEFT_OUT}\n"
-            (stage / "notebooks" / f"{name}.md").write_text(text, encoding="utf-8")
-
-        def task(name: str) -> Task:
-            say(f"running {name}")
-            seconds = yield partial(_execute, chosen[name], stage / "notebooks", parameters[name])
-            say(f"ran {name} in {seconds:.0f} s")
-
-        with Workers(workers, len(chosen)) as pool:
-            pool.run(map(task, chosen))
-        verdicts = claims.gather(stage / "notebooks" / f"{name}.ipynb" for name in chosen)
-        (stage / "book" / "verdicts.txt").write_text(verdicts, encoding="utf-8")
+        (stage / "book" / "verdicts.txt").write_text(claims.gather(verdicts), encoding="utf-8")
+        (stage / "book" / "records.txt").write_text(site.copy_records(source, extras), encoding="utf-8")
+        site.write_archive(source, extras)
         say("rendering")
         _render(stage, strict=len(chosen) == len(known), say=say)
-        _publish(stage / "_build" / "html", out)
+        site.publish(stage / "_build" / "html", extras, out)
     return out / "index.html"
+
+
+def _run_chapters(
+    notebooks: dict[str, Path],
+    parameters: dict[str, dict[str, object]],
+    source: Path,
+    folder: Path,
+    workers: int | None,
+    scheduler: str | None,
+    say: Callable[[str], None],
+) -> dict[str, float]:
+    """Execute each notebook into `folder`, and give its seconds.
+
+    Full-length experiments go first, one at a time, each with all the workers, since other chapters read their
+    records. The rest then run side by side, each on one worker.
+    """
+    seconds: dict[str, float] = {}
+    shared = {"FRANKENFILTER_BOOK": str(source)}
+    spread = {"FRANKENFILTER_WORKERS": str(whole("workers", workers, most=1024))} if workers is not None else {}
+    spread |= {"FRANKENFILTER_SCHEDULER": scheduler} if scheduler else {}
+    long = [name for name in notebooks if parameters[name].get("scale") == "paper" and _has_lab(notebooks[name])]
+    for name in long:
+        say(f"running {name} at full length")
+        seconds[name] = _execute(notebooks[name], folder, parameters[name], shared | spread, say)
+
+    def task(name: str) -> Task:
+        environment = shared | {"FRANKENFILTER_WORKERS": "1"}
+        seconds[name] = yield partial(_execute, notebooks[name], folder, parameters[name], environment)
+        say(f"ran {name} in {seconds[name]:.0f} s ({len(seconds)} of {len(notebooks)} chapters)")
+
+    rest = [name for name in notebooks if name not in long]
+    with Workers(workers, len(rest)) as pool:
+        say(f"running {len(rest)} chapters")
+        pool.run(map(task, rest))
+    return seconds
+
+
+def _has_lab(notebook: Path) -> bool:
+    return any("Lab(" in "".join(cell["source"]) for cell in settings.cells(notebook) if cell["cell_type"] == "code")
+
+
+def _gate(executed: dict[str, Path], parameters: dict[str, dict[str, object]], say: Callable[[str], None]) -> None:
+    """A check that fails stops the build, unless its chapter was given other settings than the book's own."""
+    failures = []
+    for name, notebook in executed.items():
+        failed = [entry["failed"] for entry in pages.shown_in(notebook) if "failed" in entry]
+        lines = [f"the chapter {name!r} does not bear out that {statement}" for statement in failed]
+        if settings.changes(settings.parameters(notebook), parameters[name]):
+            for line in lines:
+                say(f"with your settings, {line}")
+        else:
+            failures += lines
+    if failures:
+        raise InputError("\n".join(failures))
 
 
 def _parameters(
@@ -85,21 +138,41 @@ def _parameters(
 ) -> dict[str, dict[str, object]]:
     """What each notebook is given: those of the settings that its parameters cell names."""
     asked: dict[str, object] = dict(assignment.partition("=")[::2] for assignment in assignments)
-    declared = {name: pages.parameters(notebook) for name, notebook in notebooks.items()}
+    declared = {name: settings.parameters(notebook) for name, notebook in notebooks.items()}
     names = sorted({parameter for found in declared.values() for parameter in found})
-    for parameter in asked.keys() - set(names):
-        raise InputError(f"no chapter has a parameter {shown(parameter)}. {suggestion(parameter, names)}")
+    if unknown := [parameter for parameter in asked if parameter not in names]:
+        raise InputError(f"no chapter has a parameter {shown(unknown[0])}. {suggestion(unknown[0], names)}")
     if "data" in asked and len(takers := [name for name in declared if "data" in declared[name]]) > 1:
-        raise InputError(f"the chapters {' and '.join(takers)} each take their own data. Name one of them.")
+        raise InputError(f"the chapters {', '.join(takers)} each take their own data. Name one of them.")
     asked = {"scale": scale} | ({} if seed is None else {"seed": seeds.resolve(seed)}) | asked
     return {name: {key: value for key, value in asked.items() if key in declared[name]} for name in notebooks}
 
 
-def _execute(notebook: Path, folder: Path, parameters: dict[str, object]) -> float:
+class _Progress(io.StringIO):
+    """Takes a kernel's standard error, and passes on the lines that report an experiment's progress."""
+
+    def __init__(self, say: Callable[[str], None]) -> None:
+        super().__init__()
+        self._say = say
+
+    def write(self, text: str) -> int:
+        for line in text.splitlines():
+            if line.startswith(PROGRESS):
+                self._say(line.removeprefix(PROGRESS))
+        return len(text)
+
+
+def _execute(
+    notebook: Path,
+    folder: Path,
+    parameters: dict[str, object],
+    environment: dict[str, str],
+    say: Callable[[str], None] | None = None,
+) -> float:
     import papermill
 
     began, before = time.monotonic(), dict(os.environ)
-    os.environ["FRANKENFILTER_BOOK"] = "1"  # keeps progress bars off the pages
+    os.environ.update(environment)  # for the kernel
     try:
         papermill.execute_notebook(
             notebook,
@@ -107,6 +180,7 @@ def _execute(notebook: Path, folder: Path, parameters: dict[str, object]) -> flo
             parameters,
             progress_bar=False,
             cwd=folder,
+            stderr_file=_Progress(say) if say else None,
             request_save_on_cell_execute=False,
             extra_arguments=["--log-level=CRITICAL"],  # the kernel's own chatter
         )
@@ -118,8 +192,7 @@ def _execute(notebook: Path, folder: Path, parameters: dict[str, object]) -> flo
     finally:
         os.environ.clear()
         os.environ.update(before)
-    pages.finish(folder / notebook.name, seconds := time.monotonic() - began, parameters)
-    return seconds
+    return time.monotonic() - began
 
 
 def _render(stage: Path, strict: bool, say: Callable[[str], None]) -> None:
@@ -140,20 +213,3 @@ def _render(stage: Path, strict: bool, say: Callable[[str], None]) -> None:
         raise InputError(f"the book did not render:\n{complaints or done.stdout}")
     if complaints:
         say(complaints)
-
-
-def _clear(out: Path) -> None:
-    """Remove the last build first, so that a failure leaves no stale page."""
-    if (out / MANIFEST).exists():
-        for line in (out / MANIFEST).read_text(encoding="utf-8").splitlines():
-            if (file := (out / line).resolve()).is_relative_to(out.resolve()) and file.is_file():
-                file.unlink()
-    elif out.exists() and any(out.iterdir()):
-        raise InputError(f"{out} holds other files. Give --out an empty or new folder.")
-    out.mkdir(parents=True, exist_ok=True)
-
-
-def _publish(site: Path, out: Path) -> None:
-    files = [file.relative_to(site).as_posix() for file in site.rglob("*") if file.is_file()]
-    (out / MANIFEST).write_text("\n".join(sorted(files)), encoding="utf-8")
-    shutil.copytree(site, out, dirs_exist_ok=True)

@@ -1,50 +1,71 @@
-"""The paper's claims. A chapter checks each one where it discusses it, and the build gathers the verdicts."""
+"""The paper's claims. A chapter grades each one where it discusses it, and the build gathers the verdicts."""
 
 import html
-from collections.abc import Iterable
-from pathlib import Path
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
+from .outputs import check, show
 
-from . import pages
+GRADES = {
+    "verified": "We proved it, or computed it exactly, within the scope that the paper gives it.",
+    "misprint": "What is printed is a slip, and what was meant is clear and right.",
+    "refuted": "A proof or an exact counterexample contradicts it, within the scope that the paper gives it.",
+    "reproduced": "It is an experimental finding, and our experiment agrees with it.",
+    "not reproduced on our data": "Our experiment disagrees by more than chance allows. Our data are not the paper's.",
+    "inconclusive": "Our evidence cannot decide it, or we did not run what it needs.",
+}
 
-_KEY = "frankenfilter_claim"
+
+def _badge(grade: str) -> str:
+    return f'<strong class="verdict {grade.replace(" ", "-")}">{grade.capitalize()}</strong>'
 
 
-def _verdict(holds: bool) -> str:
-    return f'<span class="verdict {"holds" if holds else "fails"}">{"Holds" if holds else "Does not hold"}</span>'
+def _box(entry: Mapping[str, Any], link: str = "") -> str:
+    name, source, statement, evidence = (html.escape(entry[key]) for key in ("name", "source", "statement", "evidence"))
+    more = f' <a href="{link}#claim-{name}">See the check.</a>' if link else ""
+    return (
+        f'<blockquote class="claim" id="claim-{name}" data-grade="{entry["verdict"]}">{_badge(entry["verdict"])} · '
+        f"<strong>{source}.</strong> {statement}"
+        f'<div class="evidence"><small>{evidence}{more}</small></div></blockquote>'
+    )
 
 
-def claim(name: str, source: str, statement: str, holds: Any, evidence: str, expected: bool | None = True) -> None:
-    """Show a claim with its computed verdict, and fail the build if that is not the one the prose `expected`.
+def claim(
+    name: str, source: str, statement: str, verdict: str, evidence: str, *, expected: str | None, main: bool = False
+) -> None:
+    """Show one of the paper's claims, with the `verdict` that this run computes: one of GRADES.
 
-    `name` is its anchor and `source` its place in the paper. A verdict that rests on timings, or on a noisy
-    comparison with a printed figure, expects None and never fails. All text is plain: write maths in Unicode.
+    `name` is its anchor and `source` its place in the paper. `expected` is the verdict that the nearby prose assumes,
+    and is checked. It is None if the prose assumes none. A `main` claim is listed first. Write maths in Unicode.
     """
-    from IPython.display import HTML, display
-
-    holds = bool(np.all(holds))
-    if expected is not None and holds != expected:
-        raise AssertionError(f"the claim {name!r} was expected to {'hold' if expected else 'fail'}: {evidence}")
-    texts = {"name": name, "source": source, "statement": statement, "evidence": evidence}
-    entry = {key: html.escape(text) for key, text in texts.items()} | {"verdict": _verdict(holds)}
-    box = (
-        '<div class="claim" id="claim-{name}">{verdict} <strong>{source}.</strong> {statement}'
-        '<div class="evidence">{evidence}</div></div>'
-    )
-    display(HTML(box.format(**entry)), metadata={_KEY: entry})
+    for grade in (verdict, expected or verdict):
+        if grade not in GRADES:
+            raise ValueError(f"there is no verdict {grade!r}. Choose from: {', '.join(GRADES)}.")
+    entry = {"name": name, "source": source, "statement": statement, "evidence": evidence, "verdict": verdict}
+    show({"text/html": _box(entry)}, "claim", **entry, main=main)
+    check(expected in (None, verdict), f"the claim above is {expected}")
 
 
-def gather(notebooks: Iterable[Path]) -> str:
-    """A MyST section for each executed notebook that checks any claims."""
-    row = (
-        '<div class="claim">{verdict} <strong>{source}.</strong> {statement}<div class="evidence">{evidence} '
-        '<a href="../notebooks/{page}.html#claim-{name}">See the check.</a></div></div>'
-    )
-    sections = []
-    for notebook in notebooks:
-        metadata = [output.get("metadata", {}) for cell in pages.cells(notebook) for output in cell.get("outputs", [])]
-        if rows := [row.format(page=notebook.stem, **found[_KEY]) for found in metadata if _KEY in found]:
-            sections.append("\n".join([f"#{pages.title(notebook)}", "", "```{raw} html", *rows, "```", ""]))
-    return "\n".join(sections)
+def gather(chapters: Mapping[str, tuple[str, Sequence[Mapping[str, Any]]]]) -> str:
+    """The claims page: a tally that also filters, the main claims, and then the rest by chapter.
+
+    `chapters` has each chapter's title and claims, by its name.
+    """
+    found = [(name, entry) for name, (_, entries) in chapters.items() for entry in entries]
+    tally, main = (Counter(entry["verdict"] for _, entry in found if entry["main"] >= only) for only in (False, True))
+    rows = [
+        f'<tr><td><label><input type="checkbox" value="{grade}" checked> {_badge(grade)}</label></td>'
+        f"<td>{main[grade]}</td><td>{tally[grade]}</td><td>{meaning}</td></tr>"
+        for grade, meaning in GRADES.items()
+    ]
+    heading = "<thead><tr><th>show</th><th>main</th><th>all</th><th>meaning</th></tr></thead>"
+    parts = [f'```{{raw}} html\n<table class="table" id="tally">{heading}<tbody>{"".join(rows)}</tbody></table>\n```']
+    sections = [("The main claims", [(name, entry) for name, entry in found if entry["main"]])]
+    for name, (title, entries) in chapters.items():
+        sections.append((title, [(name, entry) for entry in entries if not entry["main"]]))
+    for title, claims in sections:
+        if claims:
+            boxes = "\n".join(_box(entry, f"../notebooks/{name}.html") for name, entry in claims)
+            parts.append(f"## {title}\n\n```{{raw}} html\n{boxes}\n```")
+    return "\n\n".join(parts) + "\n"

@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextvars import ContextVar
 from functools import cached_property
 from itertools import islice
 from typing import Any
@@ -10,19 +11,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data import Observations, first_impossible
+from ..data import Data, Observations, first_impossible, read_observations
 from ..engine.codegen.compiler import Compiled
 from ..engine.compiled_filter import ENDLESS, CompiledFilter
 from ..engine.kernel import filter_kernel
 from ..engine.loop import REPORT
 from ..engine.proposals.bridge import MAX_STEERED
 from ..exact import ExactLikelihood
-from ..model import Model
+from ..model import Model, checked
 from ..model.distributions import FAMILIES
-from ..support.errors import InputError, SimulationError
+from ..support.errors import InputError, SimulationError, shown
 from ..support.seeds import Key
-from .filters import Alive, AliveThreshold, Exact, Filter, given, proposal_of
+from .filters import Alive, AliveThreshold, Exact, Filter, given, left_open, proposal_of
 from .results import Estimate, Replicates, moments
+
+# If set, this is told of every run. The book uses it to store, and later to replay, the first runs of a long job.
+OBSERVER: ContextVar[Callable[..., None] | None] = ContextVar("observer", default=None)
 
 
 def refusal(model: Model, proposal: str) -> str | None:
@@ -69,13 +73,21 @@ class _ExactRun:
 
 
 class Estimator:
-    """Called with the fitted parameters and a key, it gives the log of a likelihood estimate.
+    """One filter on one data set, compiled once, to be run at many parameter values: what `pmmh` needs.
 
-    Told the least that is `needed`, it may give -inf in place of anything lower, and save the work.
+    `estimator(point, key)` gives the log of a likelihood estimate. `point` has a value for each parameter that has a
+    prior, in the model's order, and the integer `key` fixes the run's random numbers. `total_simulations` counts the
+    work of all its runs so far. Nothing is tuned here, so the filter needs its target and cap, or its particles.
     """
 
-    def __init__(self, model: Model, observations: Observations, filter: Filter) -> None:
+    def __init__(self, model: Model, data: Data | Observations, filter: Filter) -> None:
+        observations = data if isinstance(data, Observations) else read_observations(checked(model), data)
+        if not isinstance(filter, Filter):
+            raise InputError(f"the filter must be one such as Bootstrap(1000), not {shown(filter)}.")
+        if missing := sorted(left_open(filter) - {"proposal", "min_sims"}):
+            raise InputError(f"an Estimator tunes nothing, so give its filter {' and '.join(missing)}.")
         self.model, self.observations, self.filter = model, observations, filter
+        self.total_simulations = 0
         if isinstance(targets := given(filter).get("success"), tuple) and len(targets) != len(observations):
             raise InputError(
                 f"success has {len(targets)} targets, but the data have {len(observations)} rows. Give one for each "
@@ -96,6 +108,7 @@ class Estimator:
         return Estimator, (self.model, self.observations, self.filter)
 
     def __call__(self, point: Sequence[float], key: Key, needed: float = -math.inf) -> float:
+        """Told the least estimate that is `needed`, it may give -inf in place of a lower one, and save the work."""
         for place, value in zip(self._fitted, point, strict=True):
             self._values[place] = value
         log_likelihood = self._run(self._values, key, needed if self._bounded else -math.inf)
@@ -104,7 +117,12 @@ class Estimator:
                 f"the alive filter is still short of its target at {self.observations.label(int(capped.argmax()))}, "
                 f"after {self._report()[:, 1].max():,.0f} simulations. Use the Frankenfilter, which has a cap."
             )
-        return -math.inf if self.impossible else log_likelihood
+        if self.impossible:
+            log_likelihood = -math.inf
+        self.total_simulations += (simulations := int(self.simulations()))
+        if observe := OBSERVER.get():
+            observe(log_likelihood, simulations, sum(point))
+        return log_likelihood
 
     def _report(self) -> np.ndarray:
         """The rows that the latest run reached."""

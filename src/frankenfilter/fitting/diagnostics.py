@@ -7,6 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..support.errors import InputError
+
+MIN_DRAWS = 8
 QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 
 
@@ -34,7 +37,7 @@ def summarise(draws: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
             row = {"mean": values.mean(), "sd": values.std()}
             row |= {f"{100 * q:g}%": values.quantile(q) for q in QUANTILES}
             row |= dict.fromkeys(("mcse", "ess", "r_hat"), np.nan)
-            if chains.shape[1] >= 8 and np.isfinite(chains).all() and np.ptp(chains) > 0:
+            if chains.shape[1] >= MIN_DRAWS and np.isfinite(chains).all() and np.ptp(chains) > 0:
                 halves = chains if len(chains) > 1 else chains[0, : chains.size // 2 * 2].reshape(2, -1)
                 measures = {"mcse": arviz.mcse(chains), "ess": arviz.ess(chains), "r_hat": arviz.rhat(halves)}
                 row |= {key: np.asarray(value).item() for key, value in measures.items()}
@@ -42,25 +45,27 @@ def summarise(draws: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
     return pd.DataFrame(rows, index=pd.Index(names, name="parameter"))
 
 
+def effective_size(draws: np.ndarray) -> float:
+    """The number of independent draws that one chain is worth. `draws` has a row for each iteration.
+
+    It is the smallest, over the columns, of ArviZ's bulk effective sample size, which `Fit.summary` also reports. That
+    adds up the autocorrelations for as long as they last, so a chain that sticks gets a low value. A chain that
+    never moves is worth one draw.
+    """
+    values = np.asarray(draws, float)
+    if values.ndim not in (1, 2) or len(values) < MIN_DRAWS or not values.size or not np.isfinite(values).all():
+        raise InputError(f"give one chain of {MIN_DRAWS} or more finite draws, with a row for each iteration.")
+    columns = values.reshape(len(values), -1).T
+    return min(np.asarray(import_arviz().ess(x[None])).item() if np.ptp(x) > 0 else 1.0 for x in columns)
+
+
 def poor_mixing(summary: pd.DataFrame, ess: float = 100, r_hat: float = 1.05) -> str | None:
     """Words for the worst of a summary's rows that fall short, if any does."""
     poor = summary[~((summary["ess"] >= ess) & (summary["r_hat"] < r_hat))]
-    for name, row in poor.sort_values("r_hat", ascending=False, na_position="first").iterrows():
-        return f"the chains mixed poorly: {name} has ESS {row['ess']:.0f} and R-hat {row['r_hat']:.3f}"
-    return None
-
-
-def multivariate_ess(draws: np.ndarray) -> tuple[float, float]:
-    """Vats, Flegal and Jones's (2019) effective size of one chain, by batch means, and its standard error.
-
-    It is n (det of the covariance / det of the long-run covariance)^(1/d), with batches of length sqrt(n). The
-    error is that of a Wishart determinant. Both are too hopeful if the chain's memory is as long as a batch.
-    """
-    (length, size), batch = draws.shape, int(len(draws) ** 0.5)
-    means = draws[: length // batch * batch].reshape(-1, batch, size).mean(axis=1)
-    plain, long_run = (np.linalg.det(np.atleast_2d(np.cov(x.T))) for x in (draws, means * batch**0.5))
-    ess = length * (plain / long_run) ** (1 / size) if min(plain, long_run) > 0 else 0.0
-    return float(ess), float(ess * (2 / (size * (len(means) - 1))) ** 0.5)
+    if poor.empty:
+        return None
+    worst = poor.sort_values("r_hat", ascending=False, na_position="first").iloc[0]
+    return f"the chains mixed poorly: {worst.name} has ESS {worst['ess']:.0f} and R-hat {worst['r_hat']:.3f}"
 
 
 def longest_stall(accepted: np.ndarray) -> int:

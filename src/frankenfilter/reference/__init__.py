@@ -13,6 +13,8 @@ Estimates are products, not logs, so that they stay exact when the weights are F
 from . import extensions
 from .algorithms import Step, alive_threshold, basic_one_step, frankenfilter, general_one_step, legland_oudjane, mean
 from .enumeration import Choose, Number, chooser, expectation, outcomes
+from .proposals import bridge, bridge_multipliers, landing
+from .simulators import binomial_leap, gillespie, langevin, tau_leap
 
 __all__ = [
     "Choose",
@@ -20,12 +22,19 @@ __all__ = [
     "Step",
     "alive_threshold",
     "basic_one_step",
+    "binomial_leap",
+    "bridge",
+    "bridge_multipliers",
     "chooser",
     "expectation",
     "extensions",
     "frankenfilter",
     "general_one_step",
+    "gillespie",
+    "landing",
+    "langevin",
     "legland_oudjane",
     "mean",
     "outcomes",
+    "tau_leap",
 ]

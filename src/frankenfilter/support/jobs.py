@@ -24,17 +24,22 @@ from .errors import InputError, SimulationError, shown, whole
 Task = Generator[Callable[[], Any], Any, None]
 
 
+def _on_a_page() -> bool:
+    """Whether this is a notebook that papermill or nbconvert is running, whose output is read only afterwards."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return hasattr(shell, "kernel") and not shell.get_parent().get("content", {}).get("allow_stdin")  # type: ignore[union-attr]
+
+
 def progress_bar(total: int, description: str, unit: str, show: bool | None = None) -> tqdm:
     """By default it shows in a terminal or a live notebook, and never in a log or a rendered page."""
     if show is None:
-        shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-        show = sys.stderr.isatty() or (hasattr(shell, "kernel") and "FRANKENFILTER_BOOK" not in os.environ)
+        show = sys.stderr.isatty() or ("ipykernel" in sys.modules and not _on_a_page())
     return tqdm(total=total, desc=description, unit=unit, disable=not show, leave=False, delay=0.5)
 
 
 def narrator(speak: bool) -> Callable[[str], None]:
-    """Prints a line to standard error, above any progress bar, except while the book is being built."""
-    if speak and "FRANKENFILTER_BOOK" not in os.environ:
+    """Prints a line to standard error, above any progress bar, except in a notebook that nobody is watching."""
+    if speak and not _on_a_page():
         return partial(tqdm.write, file=sys.stderr)
     return lambda _: None
 
@@ -76,7 +81,7 @@ class Workers:
     With a count of 1, jobs run in this process.
     """
 
-    def __init__(self, count: int | None, tasks: int, scheduler: str | None = None) -> None:
+    def __init__(self, count: int | str | None, tasks: int, scheduler: str | None = None) -> None:
         count = min(loky.cpu_count() if count is None else whole("workers", count, most=1024), tasks)
         self._pool: Executor | None = None
         self._closing = ExitStack()

@@ -85,3 +85,8 @@ def jit(function: Callable[..., Any]) -> Any:
         return numba.njit(cache=folder is not None, nogil=True, error_model="numpy")(function)
     finally:
         numba.config.CACHE_DIR = before
+
+
+def fuses() -> bool:
+    """Whether kernels round a * b + c once, as processors with a fused multiply-add do, and not twice."""
+    return "+fma" in _target()[1].split(",") or not llvm.get_process_triple().startswith("x86")
