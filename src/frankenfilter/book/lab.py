@@ -111,7 +111,7 @@ class Lab:
             stored = self._record.jobs.get(name)
             if stored is None or stored["arguments"] != saved.arguments_of(job):
                 raise InputError(
-                    f"the record has no job {name} with these arguments, so the experiment has been edited. Set another "
+                    f"the record has no job {name} with these arguments, so the experiment was edited. Set another "
                     '`seed` to run it afresh at the quick length, or scale = "paper" to run it in full.'
                 )
             now = json.loads(_perform(job, stop=True))

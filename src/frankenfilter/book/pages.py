@@ -85,7 +85,7 @@ class _Page:
             yield cell | {"outputs": [], "metadata": {"tags": [tag for tag in _tags(cell) if tag == "hide-input"]}}
         for output in cell["outputs"]:
             details = output.get("metadata", {}).get(KEY, {})
-            alone = cell | {"outputs": [output], "source": "", "metadata": {"tags": ["remove-input"]}}
+            alone = cell | {"outputs": [output], "metadata": {"tags": ["remove-input"]}}
             match details.get("kind"):
                 case "prose":
                     yield _markdown(_boxed(details["text"] + self._record_link(details), details["box"]))
