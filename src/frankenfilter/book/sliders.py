@@ -22,7 +22,7 @@ from . import outputs
 from .records import as_csv
 
 _DIGITS = 3  # significant figures of a bar's height, which is finer than a screen can show
-_LEAST = 1e-5  # a lower bar on a linear axis is stored as 0, to keep the page small
+_LEAST = 1e-4  # a lower bar on a linear axis is stored as 0, to keep the page small
 _WITHOUT_SCRIPTS = "The figure above also comes with sliders, on the book's site or in a trusted notebook."
 
 
