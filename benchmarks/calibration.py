@@ -13,8 +13,9 @@ import pandas as pd
 from scipy import stats
 
 import frankenfilter as ff
-from frankenfilter.experiments import records
-from frankenfilter.experiments.lab import Lab
+from frankenfilter.book import records
+from frankenfilter.book.lab import Lab
+from frankenfilter.book.settings import Chapter
 
 MODEL = ff.Model(
     reactions=["S + I -> 2 I @ beta * S * I", "removal: I -> 0 @ gamma * I"],
@@ -38,7 +39,8 @@ def ranks(*, seed):
 
 
 def main():
-    found = pd.DataFrame(Lab().run("calibration", {i: partial(ranks) for i in range(OUTBREAKS)}).values())
+    lab = Lab(Chapter("calibration", changed={}, scale="paper", seed=1))
+    found = pd.DataFrame(lab.run("ranks", {i: partial(ranks) for i in range(OUTBREAKS)}).values())
     counts = {name: np.bincount(found[name] * BINS // (SAMPLES + 1), minlength=BINS) for name in found}
     table = pd.DataFrame(counts).T.add_prefix("bin ").rename_axis("quantity")
     table["p_value"] = stats.chisquare(table, axis=1).pvalue

@@ -17,7 +17,7 @@ import llvmlite.binding as llvm
 import pandas as pd
 import scaling
 
-from frankenfilter.experiments import records
+from frankenfilter.book import records
 
 HERE = Path(__file__).parent
 ENVIRONMENTS = HERE.parent / ".venv-peers"

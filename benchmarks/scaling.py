@@ -12,7 +12,10 @@ import pandas as pd
 from numba import njit
 
 import frankenfilter as ff
-from frankenfilter.experiments.datasets import changed
+
+
+def changed(model, **sections):
+    return ff.Model(**model.to_dict() | sections)
 
 
 def least(run, clock=time.process_time, times=5):
@@ -149,7 +152,7 @@ def starting():
 def memory():
     code = """
 import pandas as pd, frankenfilter as ff
-from frankenfilter.experiments.lab import peak_megabytes
+from frankenfilter.book.lab import peak_megabytes
 model, rare = ff.examples.load("d50")[0], pd.DataFrame({"time": [1], "X": [90]})
 assert ff.estimate_likelihood(model, rare, ff.Frankenfilter(50, 0, 1e8), seed=1).intervals["simulations"][0] == 1e8
 print(peak_megabytes())

@@ -1,6 +1,7 @@
 """Small models with known answers, and the statistical checks that the tests share."""
 
 import ctypes
+import os
 import re
 from pathlib import Path
 
@@ -11,12 +12,17 @@ from llvmlite import ir
 from scipy import stats
 
 import frankenfilter as ff
-from frankenfilter.engine.codegen import lanes
+from frankenfilter.data import read_observations
+from frankenfilter.engine.codegen import flow, lanes
 from frankenfilter.engine.codegen.compiler import compile_module
 from frankenfilter.engine.codegen.random import Stream
+from frankenfilter.engine.codegen.storage import Cell, Memory
+from frankenfilter.engine.compiled_filter import CompiledFilter
+from frankenfilter.engine.kernel import filter_kernel
 from frankenfilter.fitting.diagnostics import summarise
 
 ROOT = Path(__file__).parents[1]
+SITE = Path(os.environ.get("SITE", ROOT / "_build" / "html")).resolve()  # the built book
 Z = 4.5  # standard errors; a correct test then fails with probability 7e-6
 
 # A small epidemic, and ways of seeing it at times 1, 2 and 3 that a steered proposal must get right.
@@ -27,6 +33,12 @@ LINEAR_OBSERVATIONS = [
     ({"y": "N - S - w * I", "z": "S * I"}, {"y": [-2, 1, 2], "z": [21, np.nan, np.nan]}),
     ({"total": "S + I + R", "y": "R / 2"}, {"total": [11, 11, 11], "y": [0, 1, 1.5]}),
 ]
+
+
+def compiled(model, data, rule, rows=None, **kernel_options):
+    """The engine itself, beneath the filters' settings."""
+    kernel = filter_kernel(model.network, **kernel_options)
+    return CompiledFilter(model.network, model.max_events, read_observations(model, data), kernel, rule, rows=rows)
 
 
 def shared(name):
@@ -100,11 +112,11 @@ def on_lanes(function, width=16):
     """Compile `function(stream, a, b)` on lanes, to be called as `run(a, b, key)` on arrays."""
     module, doubles = ir.Module(), lanes.FLOAT.as_pointer()
     signature = ir.FunctionType(ir.VoidType(), [doubles, doubles, doubles, lanes.INT, lanes.INT])
-    with lanes.define(module, "test", signature, width) as traced:
-        a, b, out = map(lanes.Memory, traced.args[:3])
+    with flow.define(module, "test", signature, width) as traced:
+        a, b, out = map(Memory, traced.args[:3])
         size, key = map(lanes.Lanes, traced.args[3:])
-        done = lanes.Cell(lanes.constant(0, lanes.INT), shared=True)
-        with lanes.loop() as go_on:
+        done = Cell(lanes.constant(0, lanes.INT), shared=True)
+        with flow.loop() as go_on:
             stream = Stream.keyed(key, lanes.constant(0, lanes.INT), lanes.lane_numbers() + done.value)
             result = function(stream, (a + done.value).read_block(), (b + done.value).read_block())
             (out + done.value).write_block(result)

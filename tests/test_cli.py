@@ -26,7 +26,7 @@ def test_example_lists_and_never_overwrites(run, tmp_path):
     assert (tmp_path / "model.toml").read_text() == "mine"
 
 
-def test_simulate(run):
+def test_simulate_prints_paths_as_csv(run):
     _, out, _ = run("simulate model.toml --times 1,2 --replicates 1e1 --seed 1 --set beta=0")
     paths = pd.read_csv(io.StringIO(out))
     assert list(paths) == ["replicate", "time", "S", "I", "R"]
@@ -39,7 +39,7 @@ def test_a_seed_is_reported_so_that_it_can_be_used_again(run):
     assert run(f"simulate model.toml --times 1 --replicates 9 --seed {err.split()[-1]}")[1] == out
 
 
-def test_loglik(run):
+def test_loglik_prints_its_measures(run):
     _, out, err = run("loglik model.toml data.csv --json --seed 1")
     result = json.loads(out)
     assert list(result) == [
@@ -61,7 +61,7 @@ def test_loglik(run):
     )
 
 
-def test_fit(run, tmp_path):
+def test_fit_writes_its_folder(run, tmp_path):
     code, out, _ = run("fit model.toml data.csv --out run --iterations 20 --warmup 20 --workers 1 --seed 1")
     assert (code, out.split()[:3]) == (0, ["parameter", "mean", "sd"])
     assert pd.read_csv(tmp_path / "run" / "draws.csv").groupby("chain").size().tolist() == [20] * 4

@@ -39,7 +39,7 @@ def smallpox(ended):
         (-np.inf, death(0), series(9)),
     ],
 )
-def test_known_likelihoods(truth, model, data):
+def test_the_exact_filter_gives_known_likelihoods(truth, model, data):
     assert exact(model, data).log_likelihood == pytest.approx(truth, abs=1e-6)
 
 
@@ -120,7 +120,7 @@ def test_too_large_a_model_is_refused(model, data):
 
 
 @pytest.mark.filterwarnings("ignore:the chains mixed poorly")
-def test_fit_takes_it():
+def test_a_fit_can_use_the_exact_filter():
     fit = ff.fit(death(prior="gamma(2, 10)"), series(9, 7), ff.Exact(), iterations=500, warmup=200, workers=1, seed=1)
     summary = fit.summary().loc["k"]
     assert abs(summary["mean"] - 0.182180) < 4.5 * summary["mcse"] < 0.02

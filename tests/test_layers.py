@@ -1,13 +1,12 @@
 import ast
 import importlib.util
-import json
+import re
 
 from support import ROOT
 
 PACKAGE = ROOT / "src" / "frankenfilter"
 LAYERS = (
-    "errors seeds text model data reference exact engine filters estimates likelihood simulation theory pmmh "
-    "diagnostics plots jobs tuning inference examples experiments book cli __main__ __init__"
+    "support model data examples reference theory pmmh exact engine filtering tuning fitting book cli __main__ __init__"
 )
 
 
@@ -23,9 +22,14 @@ def test_each_part_imports_only_those_before_it():
                     assert order.index(part) <= order.index(parts[0]), f"{path.name} imports {part}"
 
 
-def test_notebooks_are_stripped_parameterised_and_in_the_book():
-    for path in (ROOT / "notebooks").glob("*.ipynb"):
-        cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
-        assert not any(cell.get("outputs") for cell in cells), path.name
-        assert sum("parameters" in cell["metadata"].get("tags", []) for cell in cells) == 1, path.name
-        assert f"notebooks/{path.stem}\n" in (ROOT / "_toc.yml").read_text(), path.name
+def test_the_code_generator_imports_nothing_else_of_ours():
+    for path in (PACKAGE / "engine" / "codegen").glob("*.py"):
+        assert not re.search(r"^\s*from (\.\.|frankenfilter)", path.read_text(encoding="utf-8"), re.M), path.name
+
+
+def test_no_module_imports_anothers_private_name():
+    for path in PACKAGE.rglob("*.py"):
+        imports = [
+            node for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))) if isinstance(node, ast.ImportFrom)
+        ]
+        assert not [alias.name for node in imports for alias in node.names if alias.name.startswith("_")], path.name

@@ -23,20 +23,20 @@ def _empty_folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("script", examples("python"))
-def test_python(script, capsys):
+def test_the_python_examples_run(script, capsys):
     exec(script, {})
     assert capsys.readouterr().out
 
 
 @pytest.mark.parametrize("script", examples("bash"))
-def test_commands(script):
+def test_the_commands_run(script):
     for line in script.splitlines():
         program, *arguments = shlex.split(line, comments=True)
         assert (program, cli.main(arguments)) == ("frankenfilter", 0), line
 
 
 @pytest.mark.parametrize("text", examples("toml"))
-def test_model_files(text, tmp_path):
+def test_the_model_files_load_and_filter(text, tmp_path):
     (tmp_path / "model.toml").write_text(text)
     (tmp_path / "design.csv").write_text("outbreak,day,open\na,0,1\na,10,0\n")
     model = ff.load_model("model.toml")
@@ -44,7 +44,7 @@ def test_model_files(text, tmp_path):
 
 
 @pytest.mark.parametrize("text", examples("text"))
-def test_data_files(text, tmp_path):
+def test_the_data_files_are_read(text, tmp_path):
     (tmp_path / "data.csv").write_text(text)
     assert len(read_observations(ff.examples.load("eyam")[0], "data.csv")) == text.count("\n") - 1
 

@@ -9,7 +9,7 @@ RATE = {"k": {"value": 1, "prior": "gamma(2, 2)"}}
 
 
 @pytest.mark.parametrize("function", [ff.fit, ff.simulate, ff.estimate_likelihood, ff.replicate_likelihood])
-def test_a_path_in_place_of_a_model(function):
+def test_a_path_in_place_of_a_model_is_explained(function):
     with pytest.raises(ff.InputError, match=r"not a str.*load_model"):
         function("model.toml", series(9))
 
@@ -23,13 +23,13 @@ def test_a_path_in_place_of_a_model(function):
         (lambda: death(observe="nbinom(X, 2)"), "Choose from.*negative_binomial"),
     ],
 )
-def test_a_mistake_in_the_model(mistake, message):
+def test_a_mistake_in_the_model_is_explained(mistake, message):
     with pytest.raises(ff.InputError, match=message):
         mistake()
 
 
 @pytest.mark.parametrize("observe", ["binomial(count(arrival), 0.5)", "poisson(k * count(arrival))"])
-def test_events_counted_before_any_time_has_passed(observe):
+def test_events_counted_before_any_time_has_passed_are_refused(observe):
     model = ff.Model(["arrival: 0 -> X @ k"], {"X": 0}, RATE, {"y": observe})
     with pytest.raises(ff.InputError, match=r"count\(\) is still 0"):
         ff.estimate_likelihood(model, series(5, 1, times=[0, 1]))

@@ -28,7 +28,7 @@ def test_the_second_moment_is_the_hypergeometric_function_and_within_proposition
         assert low - 1e-11 <= exact <= high + 1e-11
 
 
-def test_printed_and_audited_values():
+def test_the_formulas_give_the_papers_printed_values_and_our_checked_ones():
     assert [theory.relative_second_moment(s, 0.1) for s in (2, 3, 10)] == pytest.approx([2.558428, 1.653683, 1.109435])
     assert [round(theory.success_target(t)) for t in (10, 20, 30, 40, 50)] == [16, 31, 45, 60, 74]
     assert theory.approximate_relative_variance(theory.success_target(9, 1.5), 9) == pytest.approx(1.5)

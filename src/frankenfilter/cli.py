@@ -13,7 +13,8 @@ from importlib.metadata import version
 from typing import Any
 
 from . import examples
-from .filtering.filters import FILTERS, PROPOSALS, Filter
+from .engine.proposals import PROPOSALS
+from .filtering.filters import FILTERS, Filter
 from .filtering.simulation import simulate
 from .fitting import evidence
 from .fitting.likelihoods import replicate_likelihood
@@ -74,7 +75,8 @@ def _filter(options: argparse.Namespace) -> Filter | None:
         return None
     if not hasattr(kind, "proposal") and given.get("proposal") == "forward":
         del given["proposal"]
-    for name in given.keys() - {field.name for field in fields(kind)}:
+    if unknown := sorted(given.keys() - {field.name for field in fields(kind)}):
+        name = unknown[0]
         takers = [key for key, other in FILTERS.items() if name in {field.name for field in fields(other)}]
         raise InputError(f"--filter {kind.name} takes no {_flag(name)}. Drop it, or use --filter {takers[0]}.")
     return kind(**given)

@@ -105,7 +105,7 @@ class State:
     position: tuple[float, ...]  # on the walk's scale
     log_likelihood: float
     iteration: int = 0
-    log_step: float = 0.0  # multiplies the proposal, and moves only in warm-up
+    log_step: float = 0.0  # the log of a factor on the steps, which moves only in warm-up
     key: seeds.Key = 0  # of the run that gave the estimate
 
 
@@ -276,24 +276,24 @@ def warm_up(target: Target, state: State, iterations: int) -> tuple[Draws, np.nd
 
 
 def windows(warmup: int) -> list[int]:
-    """The iterations at which warm-up pauses to learn the proposal: often at first, and then after longer."""
+    """The iterations at which warm-up pauses to learn the covariance: often at first, and then after longer."""
     return sorted({round(warmup * share) for share in (0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.6, 1)} - {0})
 
 
 def first_covariance(target: Target, position: Sequence[float]) -> np.ndarray:
     """Steps of a tenth: in the log of a bounded parameter, and of the size of an unbounded one."""
     sizes = [
-        min(abs(x) or math.inf, prior.arguments[1]) if scale.low == -math.inf else 1.0
+        min(abs(x) or math.inf, prior.spread) if scale.low == -math.inf else 1.0
         for x, scale, prior in zip(position, target.scales, target.priors, strict=True)
     ]
     return np.diag((0.1 * np.array(sizes)) ** 2)
 
 
 def adapt(covariance: np.ndarray, states: Sequence[State], window: Sequence[Draws]) -> np.ndarray:
-    """The next proposal covariance: SPREAD^2 / d times the spread within the chains over the last window.
+    """The steps' next covariance: SPREAD^2 / d times the spread within the chains over the last window.
 
     A noisy likelihood holds acceptance down whatever the step, so the spread is the better guide, where there
-    is one. With few accepted moves the result leans on the last proposal, and so is never singular.
+    is one. With few accepted moves the result leans on the last covariance, and so is never singular.
     """
     size = len(covariance)
     previous = covariance * math.exp(2 * np.mean([state.log_step for state in states]))

@@ -23,7 +23,7 @@ def test_the_engine_is_right_on_other_targets(target):
         "engine/test_bridge.py",
         "engine/test_landing.py",
         "engine/test_algorithm.py",
-        "test_likelihood.py",
+        "filtering/test_likelihood.py",
     ]
     environment = os.environ | {"NUMBA_CPU_NAME": target, "NUMBA_CPU_FEATURES": TARGETS[target]}
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", "-k", CHOSEN, *files]

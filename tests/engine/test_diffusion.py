@@ -16,13 +16,13 @@ def test_the_terms_have_the_reactions_covariance_and_an_idle_species_gets_none(c
     rates = np.random.default_rng(1).exponential(size=reactions)
 
     def entry(_, pattern, place):
-        on = [~((pattern.to_int() >> r) & 1).equals(0) for r in range(reactions)]
+        on = [(pattern.to_int() >> r) & 1 != 0 for r in range(reactions)]
         total = constant(0.0)
         for direction, variance in independent_terms(
             change, [where(o, k, 0.0) for o, k in zip(on, rates, strict=True)]
         ):
             for i, j in np.ndindex(species, species):
-                total += where(place.equals(i * species + j), variance * direction[i] * direction[j], 0.0)
+                total += where(place == i * species + j, variance * direction[i] * direction[j], 0.0)
         return total
 
     patterns, places = np.divmod(np.arange(2**reactions * species**2), species**2)

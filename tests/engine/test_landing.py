@@ -8,8 +8,9 @@ from support import LINEAR_OBSERVATIONS, SIR, Z, arrivals, assert_unbiased, deat
 
 import frankenfilter as ff
 from frankenfilter.data import read_observations
-from frankenfilter.engine.compiled_filter import CompiledFilter, StoppingRule
+from frankenfilter.engine.compiled_filter import CompiledFilter
 from frankenfilter.engine.kernel import filter_kernel
+from frankenfilter.engine.loop import StoppingRule
 from frankenfilter.engine.proposals.landing import UNSTEERED
 from frankenfilter.filtering.estimator import Estimator
 
@@ -30,11 +31,11 @@ def assert_matches_exact(model, data, filter=LANDING, replicates=10_000):
         ({"y": "2 * S + 5 * I"}, {"y": [29, 22, NA]}),  # most solutions are not whole
     ],
 )
-def test_it_is_unbiased_for_any_exact_linear_observation(observe, columns):
+def test_the_landing_is_unbiased_for_any_exact_linear_observation(observe, columns):
     assert_matches_exact(ff.Model(*SIR, observe, simulator=LEAPS), pd.DataFrame({"time": [1, 2, 3], **columns}))
 
 
-def test_groups_covariates_uneven_times_and_a_random_start():
+def test_the_landing_is_unbiased_with_groups_covariates_uneven_times_and_a_random_start():
     model = ff.Model(
         ["0 -> X @ 3 * open", "X -> 0 @ 0.3 * X", "X -> 3 X @ 0.1 * X"],
         {"X": "discrete_uniform(2, 4)"},
@@ -68,7 +69,7 @@ def test_a_column_too_coarse_to_fix_a_count_is_not_solved_for():
     assert_matches_exact(model, pd.DataFrame({"time": [1], "u": [1e9 + 10.0027], "v": [10]}))
 
 
-def test_leaps_below_zero_have_the_same_rule():
+def test_a_landed_path_that_goes_below_zero_has_weight_0():
     model = death(1.5, 2, simulator={"method": "tau-leap", "step": 1})
     assert_unbiased(stats.poisson.logcdf(2, 3), model, series(NA), LANDING)
     assert_matches_exact(model, series(0, times=[2]))
@@ -97,7 +98,10 @@ def test_neither_the_block_width_nor_the_early_stop_changes_a_bit():
     model = ff.Model(*SIR, {"S": "S", "I": "I"}, simulator=LEAPS)
     observations = read_observations(model, pd.DataFrame({"time": [1, 2], "S": [7, NA], "I": [3, 2]}))
     kernels = filter_kernel(model.network, "landing"), filter_kernel(model.network, "landing", False, 4)
-    wide, narrow = (CompiledFilter(model, observations, kernel, StoppingRule(20.0, 0, 999)) for kernel in kernels)
+    wide, narrow = (
+        CompiledFilter(model.network, model.max_events, observations, kernel, StoppingRule(20.0, 0, 999))
+        for kernel in kernels
+    )
     assert [wide(np.array(model.point()), key) for key in range(20)] == [
         narrow(np.array(model.point()), key) for key in range(20)
     ]
@@ -107,6 +111,6 @@ def test_neither_the_block_width_nor_the_early_stop_changes_a_bit():
     ("model", "message"),
     [(death(observe="poisson(X)", simulator=LEAPS), "landing needs from 1"), (death(), "tau-leap.*not gillespie")],
 )
-def test_a_model_that_it_cannot_serve_is_refused(model, message):
+def test_a_model_that_the_landing_cannot_serve_is_refused(model, message):
     with pytest.raises(ff.InputError, match=message):
         ff.estimate_likelihood(model, series(9), LANDING)

@@ -9,18 +9,18 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import arrivals, death, lotka_volterra, series
+from support import arrivals, compiled, death, lotka_volterra, series
 
 import frankenfilter as ff
 from frankenfilter.data import read_design, read_observations
-from frankenfilter.engine.compiled_filter import CompiledFilter, StoppingRule, draw_paths
-from frankenfilter.engine.kernel import filter_kernel
-from frankenfilter.engine.loop import alias_table
+from frankenfilter.engine.loop import StoppingRule
+from frankenfilter.engine.paths import draw_paths
+from frankenfilter.engine.resampling import alias_table
 from frankenfilter.filtering.estimator import Estimator
 
 
 def run(model, data, rule, key, **options):
-    engine = CompiledFilter(model, read_observations(model, data), filter_kernel(model.network, **options), rule)
+    engine = compiled(model, data, rule, **options)
     return engine(np.array(model.point()), key), engine.report[: engine.last_row + 1].tolist()
 
 
@@ -49,7 +49,7 @@ def workloads():
 
 
 @pytest.mark.parametrize("simulator", [{}, {"method": "tau-leap", "step": 0.1}])
-def test_nor_do_they_with_a_bridge(simulator):
+def test_with_a_bridge_neither_the_block_width_nor_the_early_stop_changes_a_bit(simulator):
     model, data = ff.examples.load("eyam")
     case = ff.Model(**model.to_dict() | {"simulator": simulator}), data, StoppingRule(10.0, 0, 5000), 1
     assert run(*case, proposal="bridge") == run(*case, proposal="bridge", lanes=4, shortcut=False)
@@ -61,7 +61,7 @@ def test_neither_the_block_width_nor_the_early_stop_changes_a_bit(model, data, r
         assert run(model, data, rule, key) == run(model, data, rule, key, lanes=4, shortcut=False)
 
 
-def test_a_fault_counts_only_up_to_the_crossing():
+def test_a_fault_in_a_simulation_after_the_target_is_met_is_ignored():
     model, data = arrivals(2, simulator={"max_events": 4}), series(np.nan)
     free = arrivals(2)
     for key in range(30):

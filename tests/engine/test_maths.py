@@ -6,7 +6,7 @@ from support import on_lanes
 
 from frankenfilter.engine.codegen import maths
 from frankenfilter.engine.codegen.lanes import constant
-from frankenfilter.engine.laws import law_of, log_density, value_of
+from frankenfilter.engine.laws import law_of, value_of
 from frankenfilter.model.distributions import parse_distribution
 from frankenfilter.model.expressions import evaluate, named, parse
 
@@ -54,7 +54,7 @@ def test_the_poisson_mass_keeps_its_digits_from_tiny_to_huge():
 
 def density(text, part=0):
     def weigh(_, x, y):
-        return log_density(law_of(parse_distribution(text), named({"x": x}), False), y)[part] + constant(0.0)
+        return law_of(parse_distribution(text), named({"x": x}), False).log_density(y)[part] + constant(0.0)
 
     return on_lanes(weigh)
 

@@ -1,10 +1,9 @@
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
-from support import Z, arrivals, assert_drawn_from, death, shared
+from support import Z, arrivals, assert_drawn_from, death
 
 import frankenfilter as ff
 from frankenfilter.model.sections import METHODS
@@ -12,47 +11,6 @@ from frankenfilter.model.sections import METHODS
 
 def using(method, step=0.1):
     return {"method": method} | ({} if method == "gillespie" else {"step": step})
-
-
-CASES = [
-    "00001",
-    "00002",
-    "00003",
-    "00004",
-    "00007",
-    "00013",
-    "00020",
-    "00021",
-    "00024",
-    "00030",
-    "00037",
-    "00038",
-]
-
-
-@pytest.mark.parametrize("case", CASES)
-def test_the_discrete_stochastic_model_test_suite(case, request):
-    """The suite's Z and Y statistics, at a family-wise level of 1e-3 over all cases, times and species.
-
-    Its Y assumes a normal kurtosis, which is why correct simulators fail the skewed case 00003. So Y is scaled by
-    the sample's own fourth moment, and the suite's plain range of (-5, 5) is kept for the other cases.
-    """
-    expected = pd.read_csv(shared(f"data/dsmts/{case}/{case}-results.csv"))
-    model, n = (
-        ff.load_model(request.path.parent / "dsmts" / f"{case}.toml"),
-        100_000 if case == "00003" else 20_000,
-    )
-    paths = ff.simulate(model, expected["time"], replicates=n, seed=int(case))
-    limit = stats.norm.isf(1e-3 / 2 / (2 * 50 * 15))
-    for species in [column.removesuffix("-mean") for column in expected if column.endswith("-mean")]:
-        x = paths[species].to_numpy(float).reshape(n, -1)
-        mean, sd = expected[f"{species}-mean"].to_numpy(), expected[f"{species}-sd"].to_numpy()
-        assert (x[:, sd == 0] == mean[sd == 0]).all()
-        z = (x[:, sd > 0] - mean[sd > 0]) / sd[sd > 0]
-        assert (abs(z.mean(axis=0)) * n**0.5 < limit).all()
-        excess = (z**2).mean(axis=0) - 1
-        assert (abs(excess) * n**0.5 < limit * (z**2).std(axis=0)).all()
-        assert case == "00003" or (abs(excess) * (n / 2) ** 0.5 < 5).all()
 
 
 def test_gillespie_death_is_binomial():

@@ -89,7 +89,7 @@ def test_the_hard_observation_stands_out():
     assert set(rows.nlargest(2, "simulations")["time"]) == set(rows.query("capped > 0.9")["time"]) == {49, 50}
 
 
-def test_arviz_and_notebooks(towns):
+def test_a_fit_converts_to_arviz_and_shows_in_a_notebook(towns):
     assert towns.to_arviz()["posterior"]["k"].shape == towns.to_arviz()["sample_stats"]["accepted"].shape == (4, 300)
     assert "<table" in towns._repr_html_()
 

@@ -53,14 +53,14 @@ def test_a_finished_fit_can_be_lengthened_and_loaded(tmp_path):
     assert len(pd.read_csv(tmp_path / "draws.csv")) == len(longer.draws) == 400
 
 
-def test_after_kill_9(tmp_path):
+def test_a_killed_fit_resumes_to_the_same_draws(tmp_path):
     settings = RUN | {"iterations": 20_000}
     code = (
         "import time, frankenfilter as ff, frankenfilter.fitting.chains as c; from support import death, series\n"
         "c.PIECE_SECONDS, save = 0.001, c.save\n"
         "def stall(run, folder):\n"
         "    if run.states[0].iteration > 150: save(run, folder); time.sleep(600)\n"
-        "c.Driver._moved = lambda self, run: (setattr(self, 'run', run), stall(run, self._folder))\n"
+        "c.Driver._moved = lambda self, run: (setattr(self, 'checkpoint', run), stall(run, self._folder))\n"
         f"ff.fit(ff.Model(**{MODEL.to_dict()}), series(9, 7), out={str(tmp_path)!r}, **{settings})"
     )
     with subprocess.Popen([sys.executable, "-c", code], cwd=ROOT / "tests") as process:
@@ -71,7 +71,7 @@ def test_after_kill_9(tmp_path):
     assert_unbroken(ff.fit(MODEL, DATA, out=tmp_path, resume=True, workers=1), iterations=20_000)
 
 
-def test_after_a_full_disk(tmp_path, monkeypatch):
+def test_a_full_disk_leaves_the_folder_whole_and_resumable(tmp_path, monkeypatch):
     ff.fit(MODEL, DATA, out=tmp_path, **RUN | {"iterations": 80})
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
 
@@ -123,7 +123,7 @@ def test_a_folder_of_format_1_opens_whole():
     assert len(fit.predict([1, 2, 3])) == 600
 
 
-def test_so_does_one_with_targets_by_row_and_a_correlated_chain():
+def test_a_folder_of_format_1_with_targets_by_row_and_a_correlated_chain_opens_whole():
     stored = ROOT / "tests" / "fitting" / "format-1-correlated"
     fit = ff.load_fit(stored)
     pd.testing.assert_frame_equal(fit.draws, pd.read_csv(stored / "draws.csv"), rtol=1e-13)

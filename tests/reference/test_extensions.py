@@ -106,7 +106,7 @@ def test_a_budget_is_unbiased_for_any_law(law, success, budget, floor, cap):
     assert moment(law, lambda sample: ex.budgeted(sample, success, budget, min(floor, cap), cap).estimate) == truth(law)
 
 
-def test_the_wrong_readings_of_the_budget():
+def test_the_wrong_readings_of_the_budget_are_biased():
     def late(sample):
         """Totals that run to m - 1 see a crossing late, and so drop the simulation after it."""
         made = ex.budgeted(sample, 2, 6, 1, 6).made
@@ -132,7 +132,7 @@ def test_batches_are_unbiased_for_any_law(law, success, size, floor, cap):
     assert moment(law, lambda sample: ex.batched(sample, success, size, floor, cap).estimate, 2) == serial
 
 
-def test_the_four_things_to_do_with_the_last_batch():
+def test_only_cutting_or_dropping_the_last_batch_is_unbiased():
     def keeping(dropped, sample):
         made, kept, _ = ex.batched(sample, 3, 3, 3, 9)
         return average(made[: len(made) - dropped * (len(kept) < len(made))])

@@ -144,9 +144,7 @@ class Lab:
         check(_same_tables(tables, record.tables), "the record's CSV files are the tables that this page makes")
         run, count, unlike = record.run, len(self._jobs), list(self._unlike)
         if not unlike:
-            outcome = (
-                f"The first filter runs of all {count:,} jobs were replayed just now, and gave the same numbers."
-            )
+            outcome = f"The first filter runs of all {count:,} jobs were replayed just now, and gave the same numbers."
         elif run["rounding"] == replay.rounding():
             outcome = f"**The replay of {len(unlike):,} of its {count:,} jobs gave other numbers.**"
             check(False, f"today's code replays the record. The first job to differ is {unlike[0]}")

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model import Model
-from ..model.distributions import FAMILIES
 from ..model.expressions import Call, Count, Expression, Name, Symbol, evaluate, named, symbols
-from ..model.network import MAX_COUNT, OneWay, rounding_slack
-from ..support.errors import InputError, located, shown, warn
+from ..model.families.family import COUNT, WHOLE, rounding_slack
+from ..model.network import OneWay
+from ..support.errors import InputError, first_true, located, shown, warn
 from .observations import Data, Observations, read_design, source_name
 
 
@@ -35,18 +35,10 @@ def _check_ranges(model: Model, observations: Observations) -> None:
     counted = {c.column: c.coefficients.min() >= 0 and c.constant >= 0 for c in model.network.counted}
     for j, (column, law) in enumerate(zip(model.network.columns, model.network.observations, strict=True)):
         y = observations.values[:, j]
-        fraction, huge = y % 1 > 0, np.abs(y) > MAX_COUNT
-        if law.family == "discrete_uniform" or (j in counted and not counted[j]):
-            bad, needs = fraction | huge, f"a whole number of size up to {MAX_COUNT:g}"
-        elif j in counted or (not law.exact and FAMILIES[law.family].discrete):
-            bad, needs = fraction | huge | (y < 0), f"a count, a whole number from 0 to {MAX_COUNT:g}"
-        elif law.family in ("lognormal", "gamma"):
-            bad, needs = y <= 0, f"above 0, as a {law.family} observation is"
-        else:
-            bad, needs = (y < 0) & (law.family == "exponential"), "0 or more"
-        for i in np.flatnonzero(bad)[:1]:
+        allowed = (COUNT if counted[j] else WHOLE) if j in counted else law.facts.values
+        if (i := first_true(allowed.excludes(y))) is not None:
             raise InputError(
-                f"{observations.places[i]}, column {shown(column)}: {y[i]:.15g} should be {needs}. "
+                f"{observations.places[i]}, column {shown(column)}: {y[i]:.15g} should be {allowed.words}. "
                 "Correct it, write NA if it is missing, or change its entry in [observe]."
             )
 
@@ -77,7 +69,7 @@ def _check_start(model: Model, observations: Observations) -> None:
         for column, law, y in zip(
             model.network.columns, model.network.observations, observations.values[i], strict=True
         ):
-            if y > 0 and law.family in ("poisson", "binomial", "negative_binomial") and _is_a_count(law.arguments[0]):
+            if y > 0 and law.facts.zero_at_zero and _is_a_count(law.arguments[0]):
                 raise InputError(
                     f"{observations.places[i]}: {shown(column)} is {y:.15g} at the start, when count() is still 0. "
                     "Set an earlier [data] start, or write NA."
@@ -96,7 +88,8 @@ def _warn_of_uneven_windows(model: Model, observations: Observations) -> None:
         return
     windows = observations.durations
     changes = ~observations.first[1:] & (windows[:-1] > 0) & ~np.isclose(windows[1:], windows[:-1])
-    for i in np.flatnonzero(changes)[:1] + 1:
+    if (before := first_true(changes)) is not None:
+        i = before + 1
         warn(
             f"the counting windows are uneven: count() at {observations.label(i)} covers {windows[i]:g} units "
             f"of time, and the one before it {windows[i - 1]:g}. If a row was left out because its count is "

@@ -7,7 +7,7 @@ from datetime import datetime
 import numpy as np
 
 from ..model.calendar import to_days
-from ..support.errors import InputError, shown
+from ..support.errors import InputError, first_true, shown
 from .table import is_missing
 
 _DAYS = ("%d/%m/%Y", "%m/%d/%Y", "%Y/%m/%d", "%d-%m-%Y", "%m-%d-%Y", "%Y-%m-%d", "%d.%m.%Y", "%Y.%m.%d")
@@ -50,7 +50,7 @@ def read_dates(cells: Sequence[object], places: Sequence[str]) -> np.ndarray:
             days.append(found[form] or 0.0)
     first, *others = map(np.array, readings.values())
     for other in others:
-        for i in np.flatnonzero(np.abs(first - other) > 0)[:1]:
+        if (i := first_true(np.abs(first - other) > 0)) is not None:
             raise InputError(
                 f"{places[i]}: in {shown(cells[i])}, the day or the month could come first. Write dates as YYYY-MM-DD."
             )

@@ -13,7 +13,7 @@ import pandas as pd
 
 from ..model import Model
 from ..model.calendar import from_days
-from ..support.errors import InputError, located, shown, suggestion
+from ..support.errors import InputError, first_true, located, shown, suggestion
 from . import table as tables
 from .dates import looks_like_date, read_dates
 
@@ -139,19 +139,19 @@ def _intervals(
     model: Model, groups: tuple[str | None, ...], times: np.ndarray, places: tuple[str, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
     first, begins = _firsts(groups), np.roll(times, 1)
-    for i in np.flatnonzero(first):
+    for row in np.flatnonzero(first):
         if not isinstance(model.start, Mapping):
-            begins[i] = model.start
-        elif (group := str(groups[i])) in model.start:
-            begins[i] = model.start[group]
+            begins[row] = model.start
+        elif (group := str(groups[row])) in model.start:
+            begins[row] = model.start[group]
         else:
             raise InputError(f"[data] start has no group {shown(group)}. {suggestion(group, model.start)}")
-    for i in np.flatnonzero(times < begins)[:1]:
+    if (i := first_true(times < begins)) is not None:
         raise InputError(
             f"{places[i]}: {_moment(times[i], model.dated)} is before the start, {_moment(begins[i], model.dated)}. "
             "Set [data] start to the time at which [initial] holds."
         )
-    for i in np.flatnonzero((times == begins) & ~first)[:1]:
+    if (i := first_true((times == begins) & ~first)) is not None:
         raise InputError(
             f"{places[i - 1]} and {places[i]} both have {_moment(times[i], model.dated)}. Merge them, or if they are "
             'separate series, name the column that tells them apart: [data] group = "COLUMN".'
@@ -164,7 +164,7 @@ def _steps(step: float | None, times: np.ndarray, durations: np.ndarray, places:
         return np.zeros(len(times))
     rounding = 1e-9 * durations + 4 * np.spacing(np.abs(times) + durations)
     steps = np.maximum(np.ceil((durations - rounding) / step), durations > 0)
-    for i in np.flatnonzero(steps > MAX_STEPS)[:1]:
+    if (i := first_true(steps > MAX_STEPS)) is not None:
         raise InputError(
             f"{places[i]}: the interval up to it takes {steps[i]:.3g} steps, and the limit is {MAX_STEPS:,}. "
             "Lengthen [simulator] step, or check [data] start."

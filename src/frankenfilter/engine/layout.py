@@ -2,16 +2,46 @@
 
 from enum import IntEnum
 
+import numpy as np
+
+from ..data import Observations
+from ..model.network import Network
+
 MAX_LANES = 64  # no block is wider, so a pool keeps this much room at its end
+MAX_POOL_BYTES = 2e9
 
 # A pool has a column for each particle, and these rows. The species follow from STATE on.
-NUMBER, LOG_WEIGHT, SUCCESS, CUTOFF, ALIAS, STATE = range(6)
+NUMBER = 0  # the simulation's place in its row, from 0. Those of weight 0 are not stored
+LOG_WEIGHT = 1
+SUCCESS = 2
+CUTOFF, ALIAS = 3, 4  # the table by which the next row draws its ancestors
+STATE = 5
 
 # A row of the schedule. The observed values follow from VALUES on, and then the covariates.
-FIRST, DURATION, STEPS, VALUES = range(4)
+FIRST = 0  # 1 if the row opens its group, so that paths begin from [initial]
+DURATION = 1
+STEPS = 2  # the leaps to take, or under Gillespie's method the events to allow
+VALUES = 3
 
-# The integers that a kernel is called with. It advances DONE, SIZE and TICKS.
-KEY, ROW, DONE, LEAST, MOST, SIZE, CAPACITY, PARENTS, WEIGHTED, TICKS, SPECIES, CONTROLS = range(12)
+# What a kernel is told beside its arrays. It advances `done`, `size` and `ticks`.
+CONTROLS = np.dtype(
+    [
+        ("key", np.int64),  # with the row and a simulation's number, it fixes that simulation's random numbers
+        ("row", np.int64),
+        ("done", np.int64),  # simulations of this row so far
+        ("least", np.int64),  # the floor
+        ("most", np.int64),  # the cap
+        ("size", np.int64),  # particles in this row's pool
+        ("capacity", np.int64),  # of a pool
+        ("parents", np.int64),  # particles to draw ancestors from: 0 at a first row, and 1 if all are alike
+        ("weighted", np.int64),  # 1 if their weights differ
+        ("ticks", np.int64),  # counts passes, so that Ctrl-C is looked for now and then
+        ("species", np.int64),  # how many there are
+    ]
+)
+
+# What the loop reports of each row. All are doubles, so that they can be averaged over runs.
+REPORT = np.dtype([(name, float) for name in ("log_likelihood", "simulations", "success", "capped")])
 
 
 class Fate(IntEnum):
@@ -24,3 +54,30 @@ class Fate(IntEnum):
     TOO_LARGE = 4
     BAD_INITIAL = 1000  # plus the species
     BAD_OBSERVATION = 2000  # plus the column
+
+
+def new_controls() -> np.void:
+    return np.zeros(1, CONTROLS)[0]
+
+
+def new_schedule(network: Network, observations: Observations, max_events: int) -> np.ndarray:
+    steps = np.full(len(observations), max_events) if network.method == "gillespie" else observations.steps
+    parts = [observations.first, observations.durations, steps, observations.values, observations.covariates]
+    return np.ascontiguousarray(np.column_stack(parts), dtype=float)
+
+
+def new_pools(fields: int, particles: int) -> np.ndarray:
+    """Two pools, which take turns as a row's own and as its parents.
+
+    Each field starts on a cache line of 8 doubles. An odd number of lines a field keeps the fields from competing for
+    the same places in the cache.
+    """
+    lines = (particles + 2 * MAX_LANES) // 8 | 1
+    memory = np.zeros(16 * fields * lines + 8)
+    skip = -memory.ctypes.data % 64 // 8
+    return memory[skip : skip - 8].reshape(2, fields, 8 * lines)
+
+
+def pool_limit(network: Network) -> int:
+    """The most particles of non-zero weight that one row may keep."""
+    return int(MAX_POOL_BYTES / (8 * (2 * (STATE + len(network.species)) + 2)))

@@ -1,49 +1,69 @@
 """The one filter loop: Algorithm 4 of the paper, over a kernel that simulates in blocks.
 
-Number a row's simulations 1, 2, ..., and let tau be the first at which their success reaches the target.
-The estimate is the mean weight of the first
-
-    N = max(min_sims, 1, min(max_sims, tau - 1)),
-
-and those N are the next row's ancestors. Whatever a block simulated beyond them is thrown away unseen, so
-the result is that of the serial algorithm.
+`stop` is the paper's stopping rule, `_simulate` finds the crossing that it needs, and `run_filter` runs the rows.
+Whatever a block simulated beyond the rule's last simulation is thrown away unseen, so the result is that of the serial
+algorithm, which is `reference.frankenfilter`.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
 from .codegen.compiler import jit
-from .codegen.lanes import Lanes, tracing
-from .codegen.maths import exp
 from .kernel import SIGNATURE
-from .layout import (
-    ALIAS,
-    CAPACITY,
-    CUTOFF,
-    DONE,
-    FIRST,
-    KEY,
-    LEAST,
-    LOG_WEIGHT,
-    MAX_LANES,
-    MOST,
-    NUMBER,
-    PARENTS,
-    ROW,
-    SIZE,
-    SPECIES,
-    STATE,
-    SUCCESS,
-    WEIGHTED,
-)
+from .layout import FIRST, MAX_LANES, NUMBER, SUCCESS
+from .resampling import make_parents, unsigned
 
-U = np.uint64  # an unsigned index spares numba its test for a negative one
 FINISHED, POOL_FULL, FAULT = range(3)
-REPORT = ("log_likelihood", "simulations", "success", "capped")
+NEVER = 2**62  # the crossing index of a row that does not reach its target
+
+
+class StoppingRule(NamedTuple):
+    success: Any  # the target s. A filter gives one for all rows or a tuple, and the loop takes an array
+    min_sims: int  # the floor
+    max_sims: int  # the cap
+    threshold: bool = False  # give 0 at the cap, as the biased Algorithm 1 does
+
+
+class Series(NamedTuple):
+    """What is filtered."""
+
+    kernel: int  # the address of its machine code
+    schedule: np.ndarray  # a line for each row of the data
+    keys: np.ndarray  # each row's key
+
+
+class Workspace(NamedTuple):
+    """What a run writes. `layout` describes each."""
+
+    pools: np.ndarray
+    queue: np.ndarray  # room for making an alias table
+    controls: Any
+    report: np.ndarray
+
+
+class Gathered(NamedTuple):
+    """One row's simulations."""
+
+    status: int
+    tau: int  # the number, from 1, of the simulation at which the success reached the target
+    success: float
+    size: int  # how many of them are in the pool. After a FAULT, the faulty one's place there
+
+
+@jit
+def stop(tau: int, min_sims: int, max_sims: int) -> tuple[int, int]:
+    """The stopping rule: how many simulations are run, and how many of the first are kept.
+
+    The estimate is the mean weight of those that are kept, and they are the next row's ancestors. The simulation that
+    reaches the target is left out unless the floor needs it, which is what makes the estimate unbiased.
+    """
+    run = max(min_sims, min(max_sims, tau))
+    kept = max(min_sims, 1, min(max_sims, tau - 1))
+    return run, kept
 
 
 @intrinsic
@@ -56,6 +76,7 @@ def _call(_: Any, *argument_types: Any) -> Any:
             context.make_array(kind)(context, builder, value).data if isinstance(kind, types.Array) else value
             for kind, value in zip(signature.args[0][1:], values, strict=True)
         ]
+        arguments[0] = builder.bitcast(arguments[0], SIGNATURE.args[0])  # the controls, which numba holds as bytes
         raised = builder.call(builder.inttoptr(address, SIGNATURE.as_pointer()), arguments)
         with builder.if_then(builder.icmp_signed("!=", raised, raised.type(0)), likely=False):
             context.call_conv.return_exc(builder)
@@ -64,21 +85,10 @@ def _call(_: Any, *argument_types: Any) -> Any:
     return types.none(types.StarArgTuple.from_types(argument_types)), generate
 
 
-@intrinsic
-def _exp(_: Any, x: Any) -> Any:
-    """Our own exponential, which numba can vectorise."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        with tracing(builder, 1):
-            return exp(Lanes(arguments[0])).ir
-
-    return types.float64(types.float64), generate
-
-
 @jit
 def call_kernel(
     kernel: int,
-    controls: np.ndarray,
+    controls: Any,
     values: np.ndarray,
     row: np.ndarray,
     parents: np.ndarray,
@@ -89,132 +99,82 @@ def call_kernel(
 
 @jit
 def run_filter(
-    kernel: int,
-    values: np.ndarray,
-    needed: float,
-    begin: int,
-    schedule: np.ndarray,
-    keys: np.ndarray,
-    targets: np.ndarray,
-    min_sims: int,
-    max_sims: int,
-    threshold: bool,
-    pools: np.ndarray,
-    queue: np.ndarray,
-    controls: np.ndarray,
-    report: np.ndarray,
-) -> tuple[int, float]:
-    """A status and the log of the likelihood estimate. Fills `report` for the rows up to controls[ROW].
+    series: Series, values: np.ndarray, rule: StoppingRule, work: Workspace, needed: float, begin: int
+) -> tuple[int, float, int]:
+    """A status, the log of the likelihood estimate at the parameter `values`, and the simulations that it took.
 
-    `threshold` makes it the biased Algorithm 1, which gives up at the cap. On a FAULT, controls[SIZE] is
-    the faulty particle's place in the row's pool; otherwise it is how many that pool keeps. A `begin` above 0
-    goes on from where the last call ended.
-
-    It gives -inf as soon as the estimate is sure to be below `needed`. That takes weights no greater than their
-    successes, and successes no greater than 1. Then no row's factor is above 1, and a row that is short of its target
-    after n >= min_sims simulations has a factor below target / n.
+    It fills the report up to `controls.row`, and leaves in `controls.size` how many particles that row keeps. A `begin`
+    above 0 goes on from where the last call ended. It gives -inf as soon as the estimate is sure to be below `needed`.
     """
-    controls[CAPACITY], controls[LEAST] = pools.shape[2], min_sims
-    log_likelihood = 0.0
-    for row in range(begin, len(schedule)):
-        pool, parents = pools[row % 2], pools[1 - row % 2]
-        target, limit = targets[row], max_sims
-        if needed > -math.inf:
-            limit = int(min(max(target * math.exp(min(log_likelihood - needed, 500.0)) + 1, min_sims), max_sims))
-        controls[KEY], controls[ROW], controls[DONE], controls[SIZE], controls[MOST] = keys[row], row, 0, 0, limit
-        if schedule[row, FIRST]:
-            controls[PARENTS] = 0
+    controls = work.controls
+    controls.capacity, controls.least = work.pools.shape[2], rule.min_sims
+    log_likelihood, simulations = 0.0, 0
+    for row in range(begin, len(series.schedule)):
+        pool, parents = work.pools[row % 2], work.pools[1 - row % 2]
+        target = rule.success[row]
+        cap = _useful_cap(target, rule.min_sims, rule.max_sims, log_likelihood - needed)
+        controls.key, controls.row, controls.most = series.keys[row], row, cap
 
-        numbers, successes = pool[NUMBER], pool[SUCCESS]
-        success, size, used, kept = 0.0, 0, limit, limit
-        while controls[DONE] < used:
-            if controls[SIZE] + MAX_LANES > pool.shape[1]:
-                return POOL_FULL, 0.0
-            _call(kernel, controls, target - success, values, schedule[row], parents, pool)
-            for i in range(size, controls[SIZE]):
-                number, amount = numbers[U(i)], successes[U(i)]
-                if number >= used:
-                    break
-                if amount < 0:
-                    controls[SIZE] = i
-                    return FAULT, 0.0
-                if success < target <= success + amount:
-                    tau = int(number) + 1
-                    used, kept = max(min_sims, tau), max(min_sims, 1, tau - 1)
-                success, size = success + amount, i + 1
-        if size and numbers[size - 1] >= kept:  # the crossing simulation
-            size -= 1
-        controls[SIZE] = size
+        found = _simulate(series.kernel, controls, values, series.schedule[row], parents, pool, target)
+        controls.size = found.size
+        if found.status != FINISHED:
+            return found.status, 0.0, simulations
+        run, kept = stop(found.tau, rule.min_sims, cap)
+        if controls.size and pool[NUMBER, controls.size - 1] >= kept:
+            controls.size -= 1
 
-        capped = success < target or (threshold and used == max_sims)
-        dead = size == 0 or (capped and (threshold or limit < max_sims))
-        estimate = -math.inf if dead else _make_parents(pool, size, queue, controls) - math.log(kept)
-        report[row, 0], report[row, 1], report[row, 2], report[row, 3] = estimate, used, success, capped
-        log_likelihood += estimate
+        capped = found.success < target or (rule.threshold and run == rule.max_sims)
+        dead = controls.size == 0 or (capped and (rule.threshold or cap < rule.max_sims))
+        factor = -math.inf if dead else make_parents(pool, work.queue, controls) - math.log(kept)
+        line = work.report[row]
+        line.log_likelihood, line.simulations, line.success, line.capped = factor, run, found.success, capped
+        log_likelihood, simulations = log_likelihood + factor, simulations + run
         if dead or log_likelihood < needed:
-            return FINISHED, -math.inf
-    return FINISHED, log_likelihood
+            return FINISHED, -math.inf, simulations
+    return FINISHED, log_likelihood, simulations
 
 
 @jit
-def _make_parents(pool: np.ndarray, size: int, queue: np.ndarray, controls: np.ndarray) -> float:
-    """Make the first `size` particles ready to be drawn by weight, and give the log of their total weight."""
-    alike = True
-    for field in range(STATE, STATE + controls[SPECIES]):
-        alike = alike and _all_equal(pool[field], size)
-    log_weights, weights = pool[LOG_WEIGHT], pool[CUTOFF]
-    controls[PARENTS], controls[WEIGHTED] = 1 if alike else size, 0
-    if _all_equal(log_weights, size):
-        return log_weights[0] + math.log(size)
-    top = _largest(log_weights, size)
-    for i in range(size):
-        weights[i] = _exp(log_weights[i] - top)
-    total = 0.0
-    for i in range(size):
-        total += weights[i]
-    if not alike:
-        controls[WEIGHTED] = 1
-        alias_table(weights, pool[ALIAS], queue, size, total)
-    return top + math.log(total)
+def _simulate(
+    kernel: int,
+    controls: Any,
+    values: np.ndarray,
+    line: np.ndarray,
+    parents: np.ndarray,
+    pool: np.ndarray,
+    target: float,
+) -> Gathered:
+    """Call the kernel until it has made all the simulations that `stop` asks for, and read them in order."""
+    controls.done = controls.size = 0
+    if line[FIRST]:
+        controls.parents = 0
+    numbers, successes = pool[NUMBER], pool[SUCCESS]
+    tau, run, success, size = NEVER, controls.most, 0.0, 0
+    while controls.done < run:
+        if controls.size + MAX_LANES > pool.shape[1]:
+            return Gathered(POOL_FULL, tau, success, size)
+        _call(kernel, controls, target - success, values, line, parents, pool)
+        for i in range(size, controls.size):
+            number, amount = numbers[unsigned(i)], successes[unsigned(i)]
+            if number >= run:
+                break
+            if amount < 0:
+                return Gathered(FAULT, tau, success, i)
+            if success < target <= success + amount:
+                tau = int(number) + 1
+                run, _ = stop(tau, controls.least, controls.most)
+            success, size = success + amount, i + 1
+    return Gathered(FINISHED, tau, success, size)
 
 
 @jit
-def _largest(values: np.ndarray, size: int) -> float:
-    """Through integers that sort as the doubles do, since only their maximum can be vectorised."""
-    bits, best = values.view(np.int64), -(2**63)
-    for i in range(size):
-        best = max(best, bits[i] ^ ((bits[i] >> 63) & (2**63 - 1)))
-    return np.int64(best ^ ((best >> 63) & (2**63 - 1))).view(np.float64)
+def _useful_cap(target: float, min_sims: int, max_sims: int, log_margin: float) -> int:
+    """Early rejection: the simulations after which a row that is still short of its target ends the run.
 
-
-@jit
-def _all_equal(values: np.ndarray, size: int) -> bool:
-    equal = True
-    for i in range(size):
-        equal &= values[i] == values[0]
-    return equal
-
-
-@jit
-def alias_table(weights: np.ndarray, alias: np.ndarray, queue: np.ndarray, size: int, total: float) -> None:
-    """Turn weights into Walker's cutoffs: slot i gives i with probability weights[i], and else alias[i]."""
-    full = int(2.0**62 / size)  # a slot's mass: whole numbers keep the sweep exact, and its steps short
-    scale, owners, masses = full * (size / total), queue[0], queue[1]
-    light, heavy = 0, size - 1  # light particles queue from the front, and heavy ones from the back
-    for i in range(size):
-        mass = int(weights[i] * scale)
-        place = U(heavy + ((light - heavy) & -(mass < full)))
-        owners[place], masses[place], alias[i] = i, mass, i
-        light += mass < full
-        heavy -= mass >= full
-    # Each slot in turn is topped up by the first heavy particle. One that turns light is next in the queue.
-    donor, rest = light, masses[light]
-    for turn in range(size):
-        if donor == size or turn == donor:
-            break
-        slot = U(owners[turn])
-        weights[slot], alias[slot] = masses[turn] * (1 / full), owners[U(donor)]
-        rest -= full - masses[turn]
-        spent = -(rest < full)
-        masses[U(donor)], rest = rest, rest + ((masses[U(donor + 1)] - rest) & spent)
-        donor -= spent
+    `log_margin` is how far the log estimate so far is above the one needed. Suppose that weights are no greater than
+    their successes, and successes no greater than 1. Then no later row's factor is above 1, and a row that is short of
+    its target after n simulations has a factor below target / n. So past target * margin, the proposal is rejected.
+    """
+    if log_margin == math.inf:
+        return max_sims
+    return int(min(max(target * math.exp(min(log_margin, 500.0)) + 1, min_sims), max_sims))

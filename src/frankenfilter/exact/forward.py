@@ -12,7 +12,7 @@ from ..model.expressions import named
 from ..support.errors import InputError, SimulationError, shown
 from . import jumps
 from .leaps import Leaps
-from .states import Law, Mass, Scope, Truncation, initial_mass, merged, scope_of, too_large
+from .states import Mass, ScipyLaw, Scope, Truncation, initial_mass, merged, scope_of, too_large
 
 TOLERANCE = 1e-10
 _TRUNCATIONS = [Truncation(32.0 * 2**level, max(1e-20 ** (level + 1), 1e-300)) for level in range(16)]
@@ -103,7 +103,7 @@ class ExactLikelihood:
             network.columns, network.observations, self.observations.values[row], strict=True
         ):
             if not np.isnan(y):
-                law = Law(distribution, scope, len(states), f"[observe] {shown(column)}")
+                law = ScipyLaw(distribution, scope, len(states), f"[observe] {shown(column)}")
                 densities[law] = law.log_density(y)
         total = np.nansum([np.zeros(len(states)), *densities.values()], axis=0)
         for law, density in densities.items():

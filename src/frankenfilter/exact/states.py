@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.distributions import FAMILIES, WHOLE_ARGUMENTS, Distribution
+from ..model.distributions import Distribution
 from ..model.expressions import Name, Symbol, evaluate
-from ..model.network import Network, rounding_slack
+from ..model.families.family import rounding_slack
+from ..model.network import Network
 from ..support.errors import SimulationError, shown
 
 MAX_STATES = 300_000
@@ -68,7 +69,8 @@ def hazards(network: Network, fixed: Scope, states: np.ndarray) -> np.ndarray:
 
 
 def refuse_bad_hazards(network: Network, states: np.ndarray, rates: np.ndarray) -> None:
-    for i, j in np.argwhere(np.isnan(rates))[:1]:
+    if np.isnan(rates).any():
+        i, j = np.argwhere(np.isnan(rates))[0]
         state = ", ".join(f"{name}={x:g}" for name, x in zip(network.species, states[i], strict=False))
         raise SimulationError(
             f"reaction {j + 1} ({shown(network.reactions[j].text)}) has a negative or undefined hazard at {state}. "
@@ -76,69 +78,51 @@ def refuse_bad_hazards(network: Network, states: np.ndarray, rates: np.ndarray) 
         )
 
 
-class Law:
-    """A distribution at each state's own arguments. `place` names it in errors."""
+class ScipyLaw:
+    """A distribution at each state's own arguments, with SciPy's numerics. `place` names it in errors."""
 
     def __init__(self, distribution: Distribution, scope: Scope, size: int, place: str) -> None:
-        self.family, self.place = distribution.family, place
+        self.distribution, self.place = distribution, place
         self.arguments = [np.broadcast_to(evaluate(a, scope), size).astype(float) for a in distribution.arguments]
         self.proper: Any = np.isfinite(self.arguments).all(axis=0)
-        for i in WHOLE_ARGUMENTS.get(self.family, ()):
+        for i in distribution.family.whole_places:
             rounded = np.rint(self.arguments[i])
             self.proper &= np.isclose(self.arguments[i], rounded, rtol=1e-12, atol=0)
             self.arguments[i] = rounded
-        if not distribution.exact:
-            self.proper &= FAMILIES[self.family].valid(*self.arguments)
+        self.proper &= distribution.family.valid(*self.arguments)
 
     def require(self, valid: np.ndarray) -> None:
         if not valid.all():
-            needs = FAMILIES[self.family].needs if self.family in FAMILIES else "a finite value"
+            needs = self.distribution.family.needs
             raise SimulationError(f"{self.place} is undefined in a state that can occur: it needs {needs}.")
 
     def scipy(self) -> tuple[Any, tuple[Any, ...]]:
         """SciPy's distribution, and its arguments."""
         from scipy import stats  # slow to import, and exact observations never need it
 
-        a, b = self.arguments[0], self.arguments[-1]
         with np.errstate(all="ignore"):
-            return {
-                "normal": lambda: (stats.norm, (a, b)),
-                "lognormal": lambda: (stats.lognorm, (b, 0, np.exp(a))),
-                "gamma": lambda: (stats.gamma, (a, 0, 1 / b)),
-                "exponential": lambda: (stats.expon, (0, 1 / a)),
-                "uniform": lambda: (stats.uniform, (a, b - a)),
-                "discrete_uniform": lambda: (stats.randint, (a, b + 1)),
-                "poisson": lambda: (stats.poisson, (a,)),
-                "binomial": lambda: (stats.binom, (a, b)),
-                "negative_binomial": lambda: (stats.nbinom, (b, b / (a + b))),
-            }[self.family]()
+            return self.distribution.facts.scipy(stats, *self.arguments)
 
     def log_density(self, y: float) -> np.ndarray:
         """NaN where the law is undefined."""
-        a, b, slack = self.arguments[0], self.arguments[-1], rounding_slack(y)
-        if self.family == "exact":
-            return np.where(self.proper, np.where(np.abs(a - y) <= slack, 0.0, -np.inf), np.nan)
-        # Noise that scales with a species collapses to a point when the species dies out.
-        collapsed = {
-            "normal": (b == 0) & (a != y),
-            "uniform": (a == b) & (a != y),
-            "lognormal": a == -np.inf,
-            "gamma": (b == np.inf) | (a == 0),
-            "exponential": (a == np.inf) & (y != 0),
-        }.get(self.family, False)
-        law, arguments = self.scipy()
+        facts, discrete = self.distribution.facts, self.distribution.family.discrete
+        low, high, slack = self.arguments[0], self.arguments[-1], rounding_slack(y)
         with np.errstate(all="ignore"):
-            if self.family == "uniform":
-                density = np.where((a <= y + slack) & (y - slack <= b), -np.log(b - a), -np.inf)
+            if self.distribution.exact:
+                density = np.where(np.abs(low - y) <= slack, 0.0, -np.inf)
+            elif facts.flat and not discrete:  # SciPy would not allow for rounding at the ends
+                density = np.where((low <= y + slack) & (y - slack <= high), -np.log(high - low), -np.inf)
             else:
-                density = (law.logpmf if FAMILIES[self.family].discrete else law.logpdf)(y, *arguments)
-        return np.where(self.proper, density, np.where(collapsed, -np.inf, np.nan))
+                law, arguments = self.scipy()
+                density = (law.logpmf if discrete else law.logpdf)(y, *arguments)
+        collapsed, point = facts.collapse(*self.arguments) if facts.collapse else (False, y)
+        return np.where(self.proper, density, np.where(collapsed & (point != y), -np.inf, np.nan))
 
 
 def initial_mass(network: Network, fixed: Scope, truncation: Truncation) -> Mass:
     states, probabilities, lost = np.zeros((1, len(network.state))), np.ones(1), 0.0
     for name, distribution in network.initial:
-        law = Law(distribution, scope_of(network, fixed, states), len(states), f"[initial] {name}")
+        law = ScipyLaw(distribution, scope_of(network, fixed, states), len(states), f"[initial] {name}")
         law.require(law.proper)
         values = law.arguments[0]
         if not distribution.exact:

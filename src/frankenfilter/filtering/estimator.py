@@ -12,64 +12,43 @@ import numpy as np
 import pandas as pd
 
 from ..data import Data, Observations, first_impossible, read_observations
-from ..engine.codegen.compiler import Compiled
 from ..engine.compiled_filter import ENDLESS, CompiledFilter
 from ..engine.kernel import filter_kernel
-from ..engine.loop import REPORT
-from ..engine.proposals.bridge import MAX_STEERED
+from ..engine.layout import REPORT
+from ..engine.proposals import Forward
 from ..exact import ExactLikelihood
 from ..model import Model, checked
-from ..model.distributions import FAMILIES
-from ..support.errors import InputError, SimulationError, shown
+from ..support.errors import InputError, SimulationError, first_true, shown
 from ..support.seeds import Key
-from .filters import Alive, AliveThreshold, Exact, Filter, given, left_open, proposal_of
+from .filters import AliveThreshold, Exact, Filter, given, left_open, proposal_of
 from .results import Estimate, Replicates, moments
+
+_ADDED = ("simulations", "success", "capped")
+_MEASURES = ("log_likelihood", *_ADDED)
 
 # If set, this is told of every run. The book uses it to store, and later to replay, the first runs of a long job.
 OBSERVER: ContextVar[Callable[..., None] | None] = ContextVar("observer", default=None)
 
 
-def refusal(model: Model, proposal: str) -> str | None:
-    """Why a proposal cannot serve a model, if it cannot."""
-    method = model.network.method
-    if proposal != "forward" and not 0 < len(model.network.steerable) <= MAX_STEERED:
-        return (
-            f'the {proposal} needs from 1 to {MAX_STEERED} exact, linear columns in [observe], such as I = "I" or '
-            '"count(infection)". Use the forward proposal.'
-        )
-    if proposal == "bridge" and method == "binomial-leap":
-        return "the bridge works with gillespie and tau-leap. Use the forward proposal with binomial-leap."
-    if proposal == "landing" and method != "tau-leap":
-        return (
-            f'the landing needs [simulator] method = "tau-leap", not {method}. Change it, or use the forward proposal.'
-        )
-    return None
-
-
-def _kernel(model: Model, filter: Filter, lineage: bool = False) -> Compiled:
-    if reason := refusal(model, proposal_of(filter)):
-        raise InputError(reason)
-    return filter_kernel(model.network, proposal_of(filter), lineage=lineage)
-
-
-def _has_bound(model: Model, filter: Filter) -> bool:
+def _can_reject_early(model: Model, filter: Filter) -> bool:
     """Whether every weight is a probability, and no greater than its success."""
-    counts = all(law.exact or FAMILIES[law.family].discrete for law in model.network.observations)
-    return counts and proposal_of(filter) == "forward"
+    counts = all(law.exact or law.family.discrete for law in model.network.observations)
+    return counts and proposal_of(filter) is Forward
 
 
-class _ExactRun:
-    """The exact likelihood, reporting as a filter does."""
+class _ExactFilter:
+    """The exact likelihood, reporting as a CompiledFilter does."""
 
     def __init__(self, model: Model, observations: Observations, rows: int | None) -> None:
         self._exact = ExactLikelihood(model, observations, rows)
-        self.report, self.last_row, self.lost_mass = np.zeros((len(observations), len(REPORT))), 0, 0.0
+        self.report, self.last_row, self.lost_mass, self.simulations = np.zeros(len(observations), REPORT), 0, 0.0, 0
 
     def __call__(self, values: np.ndarray, *_: object) -> float:
         rows = self._exact(values.tolist())
-        self.report[: len(rows), 0] = [row.log_likelihood for row in rows]
+        factors = self.report["log_likelihood"][: len(rows)]
+        factors[:] = [row.log_likelihood for row in rows]
         self.last_row, self.lost_mass = max(len(rows) - 1, 0), float(sum(row.lost for row in rows))
-        return float(self.report[: len(rows), 0].sum())
+        return float(factors.sum())
 
 
 class Estimator:
@@ -95,14 +74,14 @@ class Estimator:
             )
         self.impossible = first_impossible(model, observations)
         rows = self.impossible.row if self.impossible else None
-        self._run: CompiledFilter | _ExactRun
+        self._engine: CompiledFilter | _ExactFilter
         if isinstance(filter, Exact):
-            self._run = _ExactRun(model, observations, rows)
+            self._engine = _ExactFilter(model, observations, rows)
         else:
-            self._run = CompiledFilter(model, observations, _kernel(model, filter), filter.stopping_rule(), rows)
+            self._engine = self._compile(rows)
         self._values = np.array([model.values.get(name, math.nan) for name in model.network.parameters])
         self._fitted = [model.network.parameters.index(name) for name in model.priors]
-        self._uncapped, self._bounded = isinstance(filter, Alive), _has_bound(model, filter)
+        self._bounded = _can_reject_early(model, filter)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Estimator, (self.model, self.observations, self.filter)
@@ -111,34 +90,47 @@ class Estimator:
         """Told the least estimate that is `needed`, it may give -inf in place of a lower one, and save the work."""
         for place, value in zip(self._fitted, point, strict=True):
             self._values[place] = value
-        log_likelihood = self._run(self._values, key, needed if self._bounded else -math.inf)
-        if self._uncapped and (capped := self._report()[:, 3] * (self._report()[:, 1] >= ENDLESS)).any():
-            raise SimulationError(
-                f"the alive filter is still short of its target at {self.observations.label(int(capped.argmax()))}, "
-                f"after {self._report()[:, 1].max():,.0f} simulations. Use the Frankenfilter, which has a cap."
-            )
+        log_likelihood = self._engine(self._values, key, needed if self._bounded else -math.inf)
+        if self._engine.simulations >= ENDLESS:
+            self._refuse_endless()
         if self.impossible:
             log_likelihood = -math.inf
-        self.total_simulations += (simulations := int(self.simulations()))
+        self.total_simulations += self._engine.simulations
         if observe := OBSERVER.get():
-            observe(log_likelihood, simulations, sum(point))
+            observe(log_likelihood, self._engine.simulations, sum(point))
         return log_likelihood
+
+    def _compile(self, rows: int | None = None, lineage: bool = False) -> CompiledFilter:
+        network, proposal = self.model.network, proposal_of(self.filter)
+        if reason := proposal.refusal(network):
+            raise InputError(reason)
+        kernel, rule = filter_kernel(network, proposal.name, lineage=lineage), self.filter.stopping_rule()
+        extra = len(network.columns) + 1 if lineage else 0  # the drawn observations, and the parent's place
+        return CompiledFilter(network, self.model.max_events, self.observations, kernel, rule, rows=rows, extra=extra)
 
     def _report(self) -> np.ndarray:
         """The rows that the latest run reached."""
-        report, last = self._run.report, self._run.last_row
+        report, last = self._engine.report, self._engine.last_row
         if self.impossible:
-            report[self.impossible.row, 0] = -math.inf
-            last += self.impossible.row > 0 and report[last, 0] > -math.inf
+            report["log_likelihood"][self.impossible.row] = -math.inf
+            last += self.impossible.row > 0 and report["log_likelihood"][last] > -math.inf
         return report[: last + 1]
 
-    def simulations(self) -> float:
+    def _refuse_endless(self) -> None:
+        report = self._report()
+        if (row := first_true((report["capped"] > 0) & (report["simulations"] >= ENDLESS))) is not None:
+            raise SimulationError(
+                f"the alive filter is still short of its target at {self.observations.label(row)}, "
+                f"after {ENDLESS:,} simulations. Use the Frankenfilter, which has a cap."
+            )
+
+    def simulations(self) -> int:
         """How many the latest run used."""
-        return self._report()[:, 1].sum()
+        return self._engine.simulations
 
     def capped(self) -> bool:
         """Whether the latest run reached the cap at any row."""
-        return bool(self._report()[:, 3].any())
+        return bool(self._report()["capped"].any())
 
     def explain(self) -> str:
         """Why the latest estimate was zero."""
@@ -146,8 +138,9 @@ class Estimator:
             return (
                 f"the data are impossible at {self.observations.label(self.impossible.row)}: {self.impossible.reason}."
             )
-        _, simulations, success, capped = self._report()[-1]
-        place = self.observations.label(self._run.last_row)
+        last = self._report()[-1]
+        simulations, success, capped = last["simulations"], last["success"], last["capped"]
+        place = self.observations.label(self._engine.last_row)
         if isinstance(self.filter, Exact):
             return f"the data are impossible at {place}, or have probability below 1e-290 at these parameter values."
         if isinstance(self.filter, AliveThreshold):
@@ -162,50 +155,51 @@ class Estimator:
 
     def particles(self, point: Sequence[float], key: Key) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Each row's kept particles of non-zero weight: their species, and their log weights."""
-        assert isinstance(self._run, CompiledFilter)
+        assert isinstance(self._engine, CompiledFilter)
         self._values[self._fitted] = point
-        return self._run.particles(self._values, key)
+        return self._engine.particles(self._values, key)
 
     @cached_property
     def _lineages(self) -> CompiledFilter:
-        kernel, extra = _kernel(self.model, self.filter, lineage=True), len(self.model.network.columns) + 1
-        return CompiledFilter(self.model, self.observations, kernel, self.filter.stopping_rule(), extra=extra)
+        return self._compile(lineage=True)
 
     def trace_back(self, point: Sequence[float], key: Key, rng: np.random.Generator) -> tuple[float, np.ndarray | None]:
         """Replay a run, for its estimate and one path drawn by weight: each row's species and drawn observations."""
         self._values[self._fitted] = point
         pools = list(self._lineages.particles(self._values, key))
-        log_likelihood = float(self._lineages.report[: len(pools), 0].sum())
+        log_likelihood = float(self._lineages.report["log_likelihood"][: len(pools)].sum())
         if log_likelihood == -math.inf:
             return log_likelihood, None
         path, parent = [], -1
         for particles, log_weights in reversed(pools):
             if parent < 0:
                 parent = int(np.argmax(log_weights + rng.gumbel(size=len(log_weights))))
-            path.append(particles[parent, :-1])
-            parent = int(particles[parent, -1])
+            *fields, place = particles[parent]
+            path.append(fields)
+            parent = int(place)
         return log_likelihood, np.array(path[::-1])
 
-    def _intervals(self, report: np.ndarray) -> pd.DataFrame:
-        where = {"group": self.observations.groups, "time": self.observations.shown_times()}
-        return pd.DataFrame(where | dict(zip(REPORT, report.T, strict=True)))
+    def _intervals(self, columns: dict[str, np.ndarray]) -> pd.DataFrame:
+        return pd.DataFrame({"group": self.observations.groups, "time": self.observations.shown_times()} | columns)
+
+    def _blank_report(self, log_likelihood: float) -> np.ndarray:
+        report = np.zeros(len(self.observations), REPORT)
+        report["log_likelihood"] = log_likelihood
+        return report
 
     def estimate(self, point: Sequence[float], key: Key) -> Estimate:
-        log_likelihood = self(point, key)
-        report = np.tile([math.nan, 0, 0, 0], (len(self.observations), 1))
+        log_likelihood, report = self(point, key), self._blank_report(math.nan)
         report[: len(self._report())] = self._report()
-        intervals = self._intervals(report).astype({"simulations": int, "capped": bool})
+        intervals = self._intervals({name: report[name] for name in _MEASURES})
+        intervals = intervals.astype({"simulations": int, "capped": bool})
         explanation = self.explain() if log_likelihood == -math.inf else None
-        return Estimate(log_likelihood, self.filter, explanation, intervals, getattr(self._run, "lost_mass", 0.0))
+        return Estimate(log_likelihood, self.filter, explanation, intervals, getattr(self._engine, "lost_mass", 0.0))
 
     def replicate(self, point: Sequence[float], keys: Iterable[int]) -> Replicates:
         return self.replicate_at((point, key) for key in (islice(keys, 1) if isinstance(self.filter, Exact) else keys))
 
     def replicate_at(self, calls: Iterable[tuple[Sequence[float], int]]) -> Replicates:
-        totals, runs = (
-            np.tile([-math.inf, 0, 0, 0], (len(self.observations), 1)),
-            np.zeros(len(self.observations), int),
-        )
+        totals, runs = self._blank_report(-math.inf), np.zeros(len(self.observations), int)
         estimates: list[float] = []
         explanation, seconds = None, 0.0
         for point, key in calls:
@@ -214,13 +208,15 @@ class Estimator:
             seconds += time.thread_time() - began
             report = self._report()
             reached = totals[: len(report)]
-            np.logaddexp(reached[:, 0], report[:, 0], out=reached[:, 0])
-            reached[:, 1:] += report[:, 1:]
+            reached["log_likelihood"] = np.logaddexp(reached["log_likelihood"], report["log_likelihood"])
+            for name in _ADDED:
+                reached[name] += report[name]
             runs[: len(report)] += 1
             if explanation is None and estimates[-1] == -math.inf:
                 explanation = self.explain()
         with np.errstate(divide="ignore", invalid="ignore"):
-            means = np.column_stack([totals[:, 0] - np.log(runs), totals[:, 1:] / runs[:, None]])
+            means = {"log_likelihood": totals["log_likelihood"] - np.log(runs)}
+            means |= {name: totals[name] / runs for name in _ADDED}
         logs = np.array(estimates)
         mean, error, variance = (estimates[0], 0.0, 0.0) if isinstance(self.filter, Exact) else moments(logs)
         return Replicates(
@@ -230,9 +226,9 @@ class Estimator:
             error,
             variance,
             zero_share=float(np.mean(logs == -math.inf)),
-            mean_simulations=float(totals[:, 1].sum() / len(logs)),
+            mean_simulations=float(totals["simulations"].sum() / len(logs)),
             cpu_seconds=seconds,
             explanation=explanation,
             intervals=self._intervals(means).assign(runs=runs),
-            lost_mass=getattr(self._run, "lost_mass", 0.0),
+            lost_mass=getattr(self._engine, "lost_mass", 0.0),
         )

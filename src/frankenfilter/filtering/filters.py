@@ -9,10 +9,11 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 import pandas as pd
 
-from ..engine.compiled_filter import ENDLESS, StoppingRule
+from ..engine.compiled_filter import ENDLESS
+from ..engine.loop import StoppingRule
+from ..engine.proposals import PROPOSALS, Forward
 from ..support.errors import InputError, positive, shown, suggestion, whole
 
-PROPOSALS = ("forward", "bridge", "landing")
 Targets = float | tuple[float, ...]
 _THOUSANDS = re.compile(r"\d{1,3}(,\d{3})+")
 
@@ -22,7 +23,7 @@ def _simulations(name: str, value: object) -> int:
 
 
 def _proposal(name: str, value: object) -> object:
-    if value not in PROPOSALS:
+    if not isinstance(value, str) or value not in PROPOSALS:
         raise InputError(f"there is no {name} {shown(value)}. {suggestion(value, PROPOSALS)}")
     return value
 
@@ -79,8 +80,8 @@ class Frankenfilter(Filter):
     """Simulate until the success adds up to `success`, from `min_sims` to `max_sims` times. Unbiased.
 
     These are the paper's s, m- and m+. A simulation that matches an exact observation has success 1. `success` may be a
-    list, with a target for each row in the order of `Estimate.intervals`. `proposal` is "forward", "bridge" or
-    "landing".
+    list, with a target for each row in the order of `Estimate.intervals`. `proposal` names how paths are
+    drawn, as `--proposal` does.
     """
 
     success: Targets | None = None
@@ -171,5 +172,5 @@ def filled(filter: F, **settings: object) -> F:
     return replace(filter, **chosen)
 
 
-def proposal_of(filter: Filter) -> str:
-    return given(filter).get("proposal", "forward")
+def proposal_of(filter: Filter) -> type[Forward]:
+    return PROPOSALS[given(filter).get("proposal", Forward.name)]

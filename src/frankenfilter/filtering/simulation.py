@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ..data import Data, Observations, read_design
-from ..engine.compiled_filter import draw_paths
+from ..engine.paths import draw_paths
 from ..model import Model, checked
-from ..model.distributions import EXACT, FAMILIES, Distribution
+from ..model.distributions import EXACT, Distribution
 from ..model.expressions import Name
 from ..support import seeds
 from ..support.errors import InputError, real, shown, warn, whole
@@ -82,9 +82,7 @@ def _whole(model: Model) -> list[bool]:
     """Which species and observed columns hold whole numbers."""
     network = model.network
     counted = {linear.column for linear in network.counted}
-    columns = [
-        j in counted if law.exact else FAMILIES[law.family].discrete for j, law in enumerate(network.observations)
-    ]
+    columns = [j in counted if law.exact else law.family.discrete for j, law in enumerate(network.observations)]
     return [not network.continuous] * len(network.species) + columns
 
 

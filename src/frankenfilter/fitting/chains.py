@@ -27,66 +27,74 @@ class ChainHalted(SimulationError):
 
 
 class Driver:
-    """`run` is always the latest consistent state."""
+    """`checkpoint` is always the latest consistent state."""
 
     def __init__(
-        self, run: Checkpoint, folder: Path | None, workers: Workers, bar: tqdm, say: Callable[[str], None]
+        self, checkpoint: Checkpoint, folder: Path | None, workers: Workers, bar: tqdm, say: Callable[[str], None]
     ) -> None:
-        self.run, self._folder, self._workers, self._bar, self._say = run, folder, workers, bar, say
+        self.checkpoint, self._folder, self._workers, self._bar, self._say = checkpoint, folder, workers, bar, say
         self._next_save = self._said = 0
         self._clock: tuple[float, int] | None = None
         self._next_forecast = 3.0
 
     def finish(self) -> None:
-        self._moved(self.run)
-        while self.run.warming:
-            self._advance(pmmh.windows(self.run.warmup)[self.run.stage])
-            self._moved(warmup.close_window(self.run))
-        while self.run.outcome is None:
-            self._advance(self.run.warmup + self._goal())
+        self._moved(self.checkpoint)
+        while self.checkpoint.warming:
+            self._advance(pmmh.windows(self.checkpoint.warmup)[self.checkpoint.stage])
+            self._moved(warmup.close_window(self.checkpoint))
+        while self.checkpoint.outcome is None:
+            self._advance(self.checkpoint.warmup + self._goal())
             self._moved(self._judged())
 
     def _goal(self) -> int:
-        return self.run.iterations or self.run.goal or FIRST_GOAL
+        return self.checkpoint.iterations or self.checkpoint.goal or FIRST_GOAL
 
     def _judged(self) -> Checkpoint:
         """Convergence is judged only at counts that follow from the draws, never by the clock."""
-        run, length = self.run, self._goal()
-        if run.iterations:
-            return replace(run, outcome=f"ran the {length:,} draws a chain that were asked for")
-        summary = Fit(run).summary().loc[list(run.model.priors)]
+        checkpoint, length = self.checkpoint, self._goal()
+        if checkpoint.iterations:
+            return replace(checkpoint, outcome=f"ran the {length:,} draws a chain that were asked for")
+        summary = Fit(checkpoint).summary().loc[list(checkpoint.model.priors)]
         ess, r_hat = summary["ess"].fillna(0).min(), summary["r_hat"].fillna(math.inf).max()
         state = f"{length:,} draws a chain, with ESS at least {ess:.0f} and R-hat at most {r_hat:.4f}"
         if ess >= ESS and r_hat < R_HAT:
-            return replace(run, outcome=f"converged after {state}")
+            return replace(checkpoint, outcome=f"converged after {state}")
         if length >= MAX_ITERATIONS:
-            return replace(run, outcome=f"stopped at the limit of {state}")
+            return replace(checkpoint, outcome=f"stopped at the limit of {state}")
         growth = min(max(1.1 * ESS / max(ess, 1), 1.2), 2)
-        return replace(run, goal=min(100 * math.ceil(length * growth / 100), MAX_ITERATIONS))
+        return replace(checkpoint, goal=min(100 * math.ceil(length * growth / 100), MAX_ITERATIONS))
 
     def _advance(self, until: int) -> None:
-        target = pmmh.Target(self.run.estimator(), list(self.run.model.priors.values()), early=True)
-        self._workers.run(self._task(target, chain, until) for chain in range(len(self.run.states)))
+        target = pmmh.Target(self.checkpoint.estimator(), list(self.checkpoint.model.priors.values()), early=True)
+        self._workers.run(self._task(target, chain, until) for chain in range(len(self.checkpoint.states)))
 
     def _task(self, target: pmmh.Target, chain: int, until: int) -> Task:
-        while (run := self.run).states[chain].iteration < until:
-            job = partial(pmmh.advance, target, run.states[chain], run.covariance, until, run.warming, PIECE_SECONDS)
+        while (checkpoint := self.checkpoint).states[chain].iteration < until:
+            job = partial(
+                pmmh.advance,
+                target,
+                checkpoint.states[chain],
+                checkpoint.covariance,
+                until,
+                checkpoint.warming,
+                PIECE_SECONDS,
+            )
             (state, draws), seconds = yield partial(timed, job)
-            self._moved(self.run.advanced(state, draws, seconds))
-            if draws.faults and not run.warming:
+            self._moved(self.checkpoint.advanced(state, draws, seconds))
+            if draws.faults and not checkpoint.warming:
                 raise ChainHalted(f"chain {chain} stopped: {draws.faults[0]}")
 
-    def _moved(self, run: Checkpoint) -> None:
-        self.run = run
+    def _moved(self, checkpoint: Checkpoint) -> None:
+        self.checkpoint = checkpoint
         if self._folder and (began := time.monotonic()) >= self._next_save:
-            save(run, self._folder)
+            save(checkpoint, self._folder)
             self._next_save = math.ceil(began + max(CHECKPOINT_SECONDS, 30 * (time.monotonic() - began)))
-        for note in run.notes[self._said :]:
+        for note in checkpoint.notes[self._said :]:
             self._say(note)
-        self._said = len(run.notes)
-        done = sum(state.iteration for state in run.states)
-        self._bar.total = len(run.states) * (run.warmup + self._goal())
-        self._bar.set_description("warm-up" if run.warming else "sampling", refresh=False)
+        self._said = len(checkpoint.notes)
+        done = sum(state.iteration for state in checkpoint.states)
+        self._bar.total = len(checkpoint.states) * (checkpoint.warmup + self._goal())
+        self._bar.set_description("warm-up" if checkpoint.warming else "sampling", refresh=False)
         self._bar.update(done - self._bar.n)
         self._forecast(done, self._bar.total)
 
@@ -96,6 +104,6 @@ class Driver:
             self._clock = time.monotonic(), done
         elif (elapsed := time.monotonic() - self._clock[0]) > self._next_forecast and done < total:
             left = elapsed * (total - done) / (done - self._clock[1])
-            until = "" if self.run.iterations else ", or more if the chains have not converged by then"
+            until = "" if self.checkpoint.iterations else ", or more if the chains have not converged by then"
             self._say(f"time left: about {tqdm.format_interval(left)}{until}")
             self._next_forecast = 4 * elapsed

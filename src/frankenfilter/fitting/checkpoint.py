@@ -92,20 +92,20 @@ class Checkpoint:
         return replace(self, states=tuple(states), pieces=tuple(pieces), cpu_seconds=self.cpu_seconds + seconds)
 
 
-def save(run: Checkpoint, folder: Path) -> None:
-    chains = run.chains()
+def save(checkpoint: Checkpoint, folder: Path) -> None:
+    chains = checkpoint.chains()
     header = {
         "format": FORMAT,
-        "model": run.model.to_dict(),
-        "data": {name: getattr(run.observations, name) for name in ("groups", "places", "dated")},
-        "requested": run.requested.settings(),
-        "filter": run.filter.settings(),
-        "states": [asdict(state) for state in run.states],
+        "model": checkpoint.model.to_dict(),
+        "data": {name: getattr(checkpoint.observations, name) for name in ("groups", "places", "dated")},
+        "requested": checkpoint.requested.settings(),
+        "filter": checkpoint.filter.settings(),
+        "states": [asdict(state) for state in checkpoint.states],
         "window_faults": {chain: draws.faults for chain, draws in chains.items()},
-        **{name: getattr(run, name) for name in _PLAIN},
+        **{name: getattr(checkpoint, name) for name in _PLAIN},
     }
-    arrays: dict[str, Any] = {"covariance": run.covariance, "paths": run.paths}
-    arrays |= {f"data_{name}": getattr(run.observations, name) for name in _DATA}
+    arrays: dict[str, Any] = {"covariance": checkpoint.covariance, "paths": checkpoint.paths}
+    arrays |= {f"data_{name}": getattr(checkpoint.observations, name) for name in _DATA}
     arrays |= {f"chain{chain}_{name}": getattr(draws, name) for chain, draws in chains.items() for name in _DRAWS}
     np.savez(buffer := io.BytesIO(), header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
     write_bytes(folder / CHECKPOINT, buffer.getvalue())

@@ -53,21 +53,28 @@ class Evidence:
 
 
 def weigh(
-    run: Checkpoint, samples: int, seed: int, workers: int | None, progress: bool
+    checkpoint: Checkpoint, samples: int, seed: int, workers: int | None, progress: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Independent points on the natural scale, and their log weights. Their number never depends on the weights."""
-    if isinstance(run.filter, AliveThreshold):
+    if isinstance(checkpoint.filter, AliveThreshold):
         raise InputError("the hard threshold is biased, so its evidence would be too. Fit with the Frankenfilter.")
-    if isinstance(run.filter, Alive):
+    if isinstance(checkpoint.filter, Alive):
         raise InputError(
             "the evidence needs points far out in the tails, where the alive filter may never end. "
             "Fit with the Frankenfilter, which has a cap."
         )
-    draws = run.draws()
-    if run.refresh > 1:  # its filter was tuned for a chain that cancels much of the noise, which nothing does here
+    draws = checkpoint.draws()
+    if (
+        checkpoint.refresh > 1
+    ):  # its filter was tuned for a chain that cancels much of the noise, which nothing does here
         centre = np.median(draws.points, axis=0).tolist()
-        run = replace(run, filter=tuning.tune(run.requested, run.model, run.observations, centre, run.seed, 0).filter)
-    target = pmmh.Target(run.estimator(), list(run.model.priors.values()))
+        checkpoint = replace(
+            checkpoint,
+            filter=tuning.tune(
+                checkpoint.requested, checkpoint.model, checkpoint.observations, centre, checkpoint.seed, 0
+            ).filter,
+        )
+    target = pmmh.Target(checkpoint.estimator(), list(checkpoint.model.priors.values()))
     rng = seeds.generator(seed, seeds.Purpose.EVIDENCE)
     points, log_weights = _propose(target, draws.positions, samples, rng)
     keys, wanted = np.array(seeds.keys(rng, samples)), np.flatnonzero(log_weights > -math.inf)

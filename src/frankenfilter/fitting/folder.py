@@ -40,29 +40,33 @@ def _write_draws(fit: Fit, folder: Path) -> None:
     write_text(folder / "run.json", json.dumps({"format": FORMAT, **fit.run, "versions": versions}, indent=2) + "\n")
 
 
-def write_unfinished(run: Checkpoint, folder: Path) -> None:
+def write_unfinished(checkpoint: Checkpoint, folder: Path) -> None:
     """Only what is quick to write."""
-    save(run, folder)
-    if not run.warming and run.chains():
-        _write_draws(Fit(run), folder)
+    save(checkpoint, folder)
+    if not checkpoint.warming and checkpoint.chains():
+        _write_draws(Fit(checkpoint), folder)
 
 
-def _with_paths(run: Checkpoint) -> Checkpoint:
-    if isinstance(run.filter, Exact) or len(run.paths):
-        return run
-    cells = len(run.observations) * (len(run.model.network.species) + len(run.model.network.columns))
+def _with_paths(checkpoint: Checkpoint) -> Checkpoint:
+    if isinstance(checkpoint.filter, Exact) or len(checkpoint.paths):
+        return checkpoint
+    cells = len(checkpoint.observations) * (
+        len(checkpoint.model.network.species) + len(checkpoint.model.network.columns)
+    )
     try:
-        return replace(run, paths=prediction.smoothed(run, max(min(SAMPLES, MAX_STORED_CELLS // cells), 1)))
+        return replace(
+            checkpoint, paths=prediction.smoothed(checkpoint, max(min(SAMPLES, MAX_STORED_CELLS // cells), 1))
+        )
     except InputError as error:
         warn(f"no smoothed paths were stored: {error}")
-        return run
+        return checkpoint
 
 
-def write(run: Checkpoint, folder: Path) -> Fit:
-    write_unfinished(run, folder)  # first, so that an interruption in what follows loses no draw
-    if (smoothed := _with_paths(run)) is not run:
-        save(run := smoothed, folder)
-    fit, plots = Fit(run), list(_PLOTS)
+def write(checkpoint: Checkpoint, folder: Path) -> Fit:
+    write_unfinished(checkpoint, folder)  # first, so that an interruption in what follows loses no draw
+    if (smoothed := _with_paths(checkpoint)) is not checkpoint:
+        save(checkpoint := smoothed, folder)
+    fit, plots = Fit(checkpoint), list(_PLOTS)
     write_text(folder / "summary.csv", to_csv(fit.summary().reset_index()))
     try:
         write_text(folder / "intervals.csv", to_csv(fit.intervals()))

@@ -11,7 +11,7 @@ import pandas as pd
 
 from .. import pmmh
 from ..data import Data, Observations, read_design
-from ..engine.compiled_filter import draw_paths
+from ..engine.paths import draw_paths
 from ..filtering.filters import Exact
 from ..filtering.simulation import check_size, design_of, tabulate
 from ..support import seeds
@@ -19,43 +19,43 @@ from ..support.errors import InputError, shown, suggestion
 from .checkpoint import Checkpoint
 
 
-def _samples(run: Checkpoint, count: int) -> tuple[pmmh.Draws, np.ndarray]:
+def _samples(checkpoint: Checkpoint, count: int) -> tuple[pmmh.Draws, np.ndarray]:
     """All the draws, and a random order in which to use them."""
-    draws = run.draws()
-    order = seeds.generator(run.seed, seeds.Purpose.PREDICT, 0).permutation(len(draws.keys))
+    draws = checkpoint.draws()
+    order = seeds.generator(checkpoint.seed, seeds.Purpose.PREDICT, 0).permutation(len(draws.keys))
     return draws, np.resize(order, count)
 
 
-def smoothed(run: Checkpoint, count: int) -> np.ndarray:
+def smoothed(checkpoint: Checkpoint, count: int) -> np.ndarray:
     """Paths by sample, row and field. Each is drawn by weight from the run that its chain accepted, replayed by key.
 
     To filter afresh at a posterior draw would be biased. Stored paths are used first, since a replay needs the
     version and the kind of processor that made the fit.
     """
-    if isinstance(run.filter, Exact):
+    if isinstance(checkpoint.filter, Exact):
         raise InputError("the exact filter has no particles to draw paths from. Fit with the Frankenfilter for these.")
-    check_size(run.model, run.observations, count)
-    paths = list(run.paths[:count])
+    check_size(checkpoint.model, checkpoint.observations, count)
+    paths = list(checkpoint.paths[:count])
     if len(paths) < count:
-        (draws, order), estimator = _samples(run, count), run.estimator()
+        (draws, order), estimator = _samples(checkpoint, count), checkpoint.estimator()
         for sample, at in list(enumerate(order))[len(paths) :]:
-            rng = seeds.generator(run.seed, seeds.Purpose.PREDICT, 1, sample)
+            rng = seeds.generator(checkpoint.seed, seeds.Purpose.PREDICT, 1, sample)
             log_likelihood, path = estimator.trace_back(draws.points[at], pmmh.key_of(draws.keys[at]), rng)
             if path is None or not np.isclose(log_likelihood, draws.log_likelihoods[at], rtol=1e-9, atol=1e-9):
                 raise InputError(
                     "this fit was made by another version or kind of processor, so its runs cannot be replayed. "
-                    f"Ask for at most the {len(run.paths)} samples that it stores, or fit again."
+                    f"Ask for at most the {len(checkpoint.paths)} samples that it stores, or fit again."
                 )
             paths.append(path)
     return np.array(paths)
 
 
 def _simulate(
-    run: Checkpoint, design: Observations, count: int, seed: int | None, starts: np.ndarray | None
+    checkpoint: Checkpoint, design: Observations, count: int, seed: int | None, starts: np.ndarray | None
 ) -> np.ndarray:
-    check_size(run.model, design, count)
-    (draws, order), model = _samples(run, count), run.model
-    rng = seeds.generator(run.seed if seed is None else seeds.resolve(seed), seeds.Purpose.PREDICT, 2)
+    check_size(checkpoint.model, design, count)
+    (draws, order), model = _samples(checkpoint, count), checkpoint.model
+    rng = seeds.generator(checkpoint.seed if seed is None else seeds.resolve(seed), seeds.Purpose.PREDICT, 2)
     paths = []
     for sample, (at, key) in enumerate(zip(order, seeds.keys(rng, count), strict=True)):
         known = {**model.values, **dict(zip(model.priors, draws.points[at], strict=True))}
@@ -64,15 +64,15 @@ def _simulate(
     return np.array(paths)
 
 
-def replicated(run: Checkpoint, count: int, seed: int | None) -> pd.DataFrame:
-    paths = _simulate(run, run.observations, count, seed, None)
-    return tabulate(run.model, run.observations, paths, "sample").assign(kind="replicated")
+def replicated(checkpoint: Checkpoint, count: int, seed: int | None) -> pd.DataFrame:
+    paths = _simulate(checkpoint, checkpoint.observations, count, seed, None)
+    return tabulate(checkpoint.model, checkpoint.observations, paths, "sample").assign(kind="replicated")
 
 
 def predicted(
-    run: Checkpoint, times: Iterable[object] | None, like: Data | None, count: int, seed: int | None
+    checkpoint: Checkpoint, times: Iterable[object] | None, like: Data | None, count: int, seed: int | None
 ) -> pd.DataFrame:
-    model, data, paths = run.model, run.observations, smoothed(run, count)
+    model, data, paths = checkpoint.model, checkpoint.observations, smoothed(checkpoint, count)
     if times is None and like is None:
         return tabulate(model, data, paths, "sample").assign(kind="smoothed")
     wanted = read_design(model, design_of(model, times, like, data.groups))
@@ -90,14 +90,16 @@ def predicted(
     if ahead.any():
         last = np.array([ends[group] for group in wanted.groups])[ahead]
         starts = paths[:, last, : len(model.network.species)]
-        result[:, ahead] = _simulate(run, wanted.following(ahead, data.times[last], model.step), count, seed, starts)
+        result[:, ahead] = _simulate(
+            checkpoint, wanted.following(ahead, data.times[last], model.step), count, seed, starts
+        )
     covariates = np.where(ahead[:, None], wanted.covariates, data.covariates[known])
     kinds = np.tile(np.where(ahead, "forecast", "smoothed"), count)
     return tabulate(model, replace(wanted, covariates=covariates), result, "sample").assign(kind=kinds)
 
 
-def intervals(run: Checkpoint, count: int) -> pd.DataFrame:
+def intervals(checkpoint: Checkpoint, count: int) -> pd.DataFrame:
     """Fresh runs at posterior draws. Accepted runs would flatter the filter, being the lucky ones."""
-    draws, order = _samples(run, count)
-    keys = seeds.keys(seeds.generator(run.seed, seeds.Purpose.PREDICT, 3), count)
-    return run.estimator().replicate_at(zip(draws.points[order].tolist(), keys, strict=True)).intervals
+    draws, order = _samples(checkpoint, count)
+    keys = seeds.keys(seeds.generator(checkpoint.seed, seeds.Purpose.PREDICT, 3), count)
+    return checkpoint.estimator().replicate_at(zip(draws.points[order].tolist(), keys, strict=True)).intervals

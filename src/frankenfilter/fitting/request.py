@@ -41,7 +41,7 @@ def fit(
 ) -> Fit:
     """Sample the posterior of the parameters that have priors, by particle marginal Metropolis-Hastings.
 
-    Each of the `chains` (four by default) runs `warmup` iterations, which tune the proposal and the filter and are
+    Each of the `chains` (four by default) runs `warmup` iterations, which tune the random walk and the filter and are
     dropped. It then keeps `iterations` draws, or by default goes on until ESS is 400 and R-hat is below 1.01. The
     draws depend on the seed, and not on the number of `workers` or on a Dask `scheduler`.
 
@@ -65,37 +65,39 @@ def fit(
         )
     if resume and out is None:
         raise InputError("there is nothing to resume without the fit's folder. Give it as `out`.")
-    folder, run = None if out is None else Path(out), None
+    folder, checkpoint = None if out is None else Path(out), None
     if folder and resume and (folder / CHECKPOINT).exists():
         settings = {"warmup": warmup, "chains": chains, "seed": seed, "refresh": refresh}
-        run = _resumed(load(folder), model, observations, filter, iterations, settings)
+        checkpoint = _resumed(load(folder), model, observations, filter, iterations, settings)
     elif folder:
         folders.claim(folder)
         if resume:
             say(f"{folder} has no checkpoint, so the fit starts from the beginning")
-    filter = requested(run.requested if run else filter)
-    chains = len(run.states) if run else chains or CHAINS
+    filter = requested(checkpoint.requested if checkpoint else filter)
+    chains = len(checkpoint.states) if checkpoint else chains or CHAINS
 
     with Workers(workers, chains, scheduler) as pool:
         warmup = max(1000, 300 * len(model.priors)) if warmup is None else warmup
-        run = run or begin(model, observations, filter, chains, seeds.resolve(seed), warmup, iterations, refresh)
+        checkpoint = checkpoint or begin(
+            model, observations, filter, chains, seeds.resolve(seed), warmup, iterations, refresh
+        )
         if seed is None:
-            say(f"seed: {run.seed}")
+            say(f"seed: {checkpoint.seed}")
         with progress_bar(1, "warm-up", "draw", None if progress else False) as bar:
-            driver = Driver(run, folder, pool, bar, say)
+            driver = Driver(checkpoint, folder, pool, bar, say)
             try:
                 driver.finish()
             except BaseException as error:
-                _rescue(driver.run, folder, error)
+                _rescue(driver.checkpoint, folder, error)
                 raise
-    result = folders.write(driver.run, folder) if folder else Fit(driver.run)
-    say(str(driver.run.outcome))
+    result = folders.write(driver.checkpoint, folder) if folder else Fit(driver.checkpoint)
+    say(str(driver.checkpoint.outcome))
     _warn_of_trouble(result)
     return result
 
 
 def _resumed(
-    run: Checkpoint,
+    checkpoint: Checkpoint,
     model: Model,
     observations: Observations,
     filter: Filter | None,
@@ -103,37 +105,37 @@ def _resumed(
     settings: dict[str, int | None],
 ) -> Checkpoint:
     cure = "Resume with what it was started with, or fit into another folder."
-    if model.max_events > run.model.max_events:  # no draw so far met the old limit, so they all still stand
-        source = run.model.to_dict()
+    if model.max_events > checkpoint.model.max_events:  # no draw so far met the old limit, so they all still stand
+        source = checkpoint.model.to_dict()
         source["simulator"]["max_events"] = model.to_dict()["simulator"].get("max_events", model.max_events)
-        run = replace(run, model=Model(**source))
-    if model != run.model:
+        checkpoint = replace(checkpoint, model=Model(**source))
+    if model != checkpoint.model:
         raise InputError(f"the model, or a value set in it, is not that of the saved fit. {cure}")
-    if observations.digest() != run.observations.digest():
+    if observations.digest() != checkpoint.observations.digest():
         raise InputError(f"the data are not those of the saved fit. {cure}")
     saved = {
-        "warmup": run.warmup,
-        "chains": len(run.states),
-        "seed": run.seed,
-        "filter": run.requested,
-        "refresh": run.requested_refresh or run.refresh,
+        "warmup": checkpoint.warmup,
+        "chains": len(checkpoint.states),
+        "seed": checkpoint.seed,
+        "filter": checkpoint.requested,
+        "refresh": checkpoint.requested_refresh or checkpoint.refresh,
     }
     for name, value in {**settings, "filter": filter}.items():
         if value is not None and value != saved[name]:
             raise InputError(f"the saved fit has {name} {saved[name]}, not {value}. {cure}")
-    if iterations is None or iterations == run.iterations:
-        return run
-    if iterations < (kept := max(state.iteration for state in run.states) - run.warmup):
+    if iterations is None or iterations == checkpoint.iterations:
+        return checkpoint
+    if iterations < (kept := max(state.iteration for state in checkpoint.states) - checkpoint.warmup):
         raise InputError(f"the saved fit already has {kept:,} draws a chain. Ask for at least that many iterations.")
-    return replace(run, iterations=iterations, outcome=None, paths=run.paths[:0])
+    return replace(checkpoint, iterations=iterations, outcome=None, paths=checkpoint.paths[:0])
 
 
-def _rescue(run: Checkpoint, folder: Path | None, error: BaseException) -> None:
-    if not run.warming and run.chains():
-        vars(error)["fit"] = Fit(run)
+def _rescue(checkpoint: Checkpoint, folder: Path | None, error: BaseException) -> None:
+    if not checkpoint.warming and checkpoint.chains():
+        error.fit = Fit(checkpoint)  # type: ignore[attr-defined]
     if folder:
         try:
-            folders.write_unfinished(run, folder)
+            folders.write_unfinished(checkpoint, folder)
         except OSError as failure:
             error.add_note(
                 f"The latest work could not be saved ({failure.strerror}), but any earlier checkpoint is whole."
@@ -147,13 +149,15 @@ def _rescue(run: Checkpoint, folder: Path | None, error: BaseException) -> None:
 
 
 def _warn_of_trouble(result: Fit) -> None:
-    run = result.checkpoint
-    if run.faults:
-        warn(f"warm-up rejected {len(run.faults)} proposals that could not be simulated. First, {run.faults[0]}")
-    noisy = "raise success, min_sims and max_sims, or the particles" + ", or set refresh to 1" * (run.refresh > 1)
-    stall = max(diagnostics.longest_stall(draws.accepted) for draws in run.chains().values())
-    summary = result.summary().loc[list(run.model.priors)]
-    poor = diagnostics.poor_mixing(summary) if run.iterations else diagnostics.poor_mixing(summary, ESS, R_HAT)
+    checkpoint = result.checkpoint
+    if faults := checkpoint.faults:
+        warn(f"warm-up rejected {len(faults)} proposals that could not be simulated. First, {faults[0]}")
+    noisy = "raise success, min_sims and max_sims, or the particles" + ", or set refresh to 1" * (
+        checkpoint.refresh > 1
+    )
+    stall = max(diagnostics.longest_stall(draws.accepted) for draws in checkpoint.chains().values())
+    summary = result.summary().loc[list(checkpoint.model.priors)]
+    poor = diagnostics.poor_mixing(summary) if checkpoint.iterations else diagnostics.poor_mixing(summary, ESS, R_HAT)
     if stall >= LONG_STALL:
         warn(
             f"a chain rejected {stall} proposals in a row, so the draws may mislead. "

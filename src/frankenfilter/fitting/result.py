@@ -33,30 +33,35 @@ class Fit:
     fitted, `filter` has the settings that were used, and `run` is what `run.json` says of the fit.
     """
 
-    def __init__(self, run: Checkpoint) -> None:
-        self.checkpoint, self.model, self.filter = run, run.model, run.filter
-        self._names = [*run.model.priors, *run.model.derived]
-        chains = run.chains()
+    def __init__(self, checkpoint: Checkpoint) -> None:
+        self.checkpoint, self.model, self.filter = checkpoint, checkpoint.model, checkpoint.filter
+        self._names = [*checkpoint.model.priors, *checkpoint.model.derived]
+        chains = checkpoint.chains()
         self._all = pmmh.Draws.join(list(chains.values()))
         columns: dict[str, Any] = {
             "chain": np.concatenate([np.full(len(draws.keys), chain) for chain, draws in chains.items()]),
             "draw": np.concatenate([np.arange(len(draws.keys)) for draws in chains.values()]),
-            **dict(zip(run.model.priors, self._all.points.T, strict=True)),
+            **dict(zip(checkpoint.model.priors, self._all.points.T, strict=True)),
         }
-        for name, expression in run.model.derived.items():
-            columns[name] = evaluate(expression, named({**run.model.values, **columns}))
+        for name, expression in checkpoint.model.derived.items():
+            columns[name] = evaluate(expression, named({**checkpoint.model.values, **columns}))
         self.draws = pd.DataFrame(columns | {"log_likelihood": self._all.log_likelihoods})
-        settings = {"seed": run.seed, "chains": len(run.states), "warmup": run.warmup, "refresh": run.refresh}
+        settings = {
+            "seed": checkpoint.seed,
+            "chains": len(checkpoint.states),
+            "warmup": checkpoint.warmup,
+            "refresh": checkpoint.refresh,
+        }
         self.run: dict[str, Any] = {
-            "complete": run.outcome is not None,
-            "outcome": run.outcome,
-            "model": run.model.to_dict(),
-            "data_sha256": run.observations.digest(),
-            "settings": settings | {"iterations": int(self.draws["draw"].max()) + 1} | run.filter.settings(),
-            "tuning": list(run.notes),
-            "proposal_covariance": run.covariance.tolist(),
+            "complete": checkpoint.outcome is not None,
+            "outcome": checkpoint.outcome,
+            "model": checkpoint.model.to_dict(),
+            "data_sha256": checkpoint.observations.digest(),
+            "settings": settings | {"iterations": int(self.draws["draw"].max()) + 1} | checkpoint.filter.settings(),
+            "tuning": list(checkpoint.notes),
+            "proposal_covariance": checkpoint.covariance.tolist(),
             "acceptance_rate": float(self._all.accepted.mean()),
-            "cpu_seconds": run.cpu_seconds,
+            "cpu_seconds": checkpoint.cpu_seconds,
         }
 
     @cached_property
@@ -162,7 +167,7 @@ class Fit:
 
 def load_fit(folder: str | os.PathLike[str]) -> Fit:
     """The fit that was saved in a folder, finished or not."""
-    run = load(Path(folder))
-    if run.warming or not run.chains():
+    checkpoint = load(Path(folder))
+    if checkpoint.warming or not checkpoint.chains():
         raise InputError(f"the fit in {folder} stopped in warm-up, and has no draws yet. Go on with --resume.")
-    return Fit(run)
+    return Fit(checkpoint)

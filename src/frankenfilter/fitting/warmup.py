@@ -7,9 +7,9 @@ import numpy as np
 
 from .. import pmmh, tuning
 from ..data import Observations
-from ..engine.compiled_filter import pool_limit
+from ..engine.layout import pool_limit
 from ..filtering.estimator import Estimator
-from ..filtering.filters import Exact, Filter, filled
+from ..filtering.filters import Exact, Filter, filled, proposal_of
 from ..model import Model
 from ..support.errors import InputError, SimulationError
 from .checkpoint import Checkpoint
@@ -53,10 +53,10 @@ def begin(
     proposal = tuning.proposals(requested, model)[0]
     guess = tuning.complete(filled(requested, proposal=proposal), model, observations, None, seed)
     estimator = Estimator(model, observations, guess)
-    if proposal == "landing" and guess.stopping_rule().max_sims > pool_limit(model):
+    if proposal_of(guess).mostly_matches and guess.stopping_rule().max_sims > pool_limit(model.network):
         raise InputError(
-            f"a landing keeps most of its simulations, and only {pool_limit(model):,} fit in memory. "
-            "A poor proposal would reach the cap and stop the fit, so lower max_sims or the particles."
+            f"a {proposal} keeps most of its simulations, and only {pool_limit(model.network):,} fit in memory. "
+            "A poor parameter value would reach the cap and stop the fit, so lower max_sims or the particles."
         )
     if estimator.impossible:
         raise InputError(f"{estimator.explain()} Correct the data, or give that column noise in [observe].")
@@ -80,7 +80,7 @@ def begin(
             f"start: the filter did poorly at {_describe(model, given)}, "
             f"so the chains start at {_describe(model, point)}"
         )
-    run = Checkpoint(
+    checkpoint = Checkpoint(
         model=model,
         observations=observations,
         requested=requested,
@@ -94,55 +94,66 @@ def begin(
         pieces=((),) * chains,
         notes=tuple(notes),
     )
-    return _retuned(run, point, final=not warmup)
+    return _retuned(checkpoint, point, final=not warmup)
 
 
-def _retuned(run: Checkpoint, point: list[float], final: bool) -> Checkpoint:
+def _retuned(checkpoint: Checkpoint, point: list[float], final: bool) -> Checkpoint:
     """Choose the open settings at `point`. Each chain's estimate is then made again, by the new filter."""
-    covariance = run.covariance if final else None  # correlation is measured once, when the steps are known
+    covariance = checkpoint.covariance if final else None  # correlation is measured once, when the steps are known
     reason = "tuning failed, so its earlier settings stand"
     try:
         filter, why, refresh = tuning.tune(
-            run.requested,
-            run.model,
-            run.observations,
+            checkpoint.requested,
+            checkpoint.model,
+            checkpoint.observations,
             point,
-            run.seed,
-            run.stage,
+            checkpoint.seed,
+            checkpoint.stage,
             covariance,
-            run.requested_refresh,
+            checkpoint.requested_refresh,
         )
     except SimulationError as error:
-        run = replace(run, faults=(*run.faults, str(error)))
+        checkpoint = replace(checkpoint, faults=(*checkpoint.faults, str(error)))
     else:
-        target = pmmh.Target(Estimator(run.model, run.observations, filter), list(run.model.priors.values()))
+        target = pmmh.Target(
+            Estimator(checkpoint.model, checkpoint.observations, filter), list(checkpoint.model.priors.values())
+        )
         found = [
-            pmmh.start(target, target.locate(old.position)[0], run.seed, old.chain, 30, 0, run.stage + 1, refresh)[0]
-            for old in run.states
+            pmmh.start(
+                target, target.locate(old.position)[0], checkpoint.seed, old.chain, 30, 0, checkpoint.stage + 1, refresh
+            )[0]
+            for old in checkpoint.states
         ]
         if states := _borrowed(found):
-            done = run.states[0].iteration
-            run, reason = replace(run, filter=filter, states=tuple(replace(s, iteration=done) for s in states)), why
-    return replace(run, notes=(*run.notes, f"filter: {run.flags()} ({reason})")) if final else run
+            done = checkpoint.states[0].iteration
+            checkpoint, reason = (
+                replace(checkpoint, filter=filter, states=tuple(replace(s, iteration=done) for s in states)),
+                why,
+            )
+    return (
+        replace(checkpoint, notes=(*checkpoint.notes, f"filter: {checkpoint.flags()} ({reason})"))
+        if final
+        else checkpoint
+    )
 
 
-def close_window(run: Checkpoint) -> Checkpoint:
-    """Learn the proposal from the window's draws, and twice on the way, the filter's settings."""
-    window, count = list(run.chains().values()), len(pmmh.windows(run.warmup))
-    run = replace(
-        run,
-        stage=run.stage + 1,
-        covariance=pmmh.adapt(run.covariance, run.states, window),
-        states=tuple(replace(state, log_step=0.0) for state in run.states),
+def close_window(checkpoint: Checkpoint) -> Checkpoint:
+    """Learn the random walk's covariance from the window's draws, and twice on the way, the filter's settings."""
+    window, count = list(checkpoint.chains().values()), len(pmmh.windows(checkpoint.warmup))
+    checkpoint = replace(
+        checkpoint,
+        stage=checkpoint.stage + 1,
+        covariance=pmmh.adapt(checkpoint.covariance, checkpoint.states, window),
+        states=tuple(replace(state, log_step=0.0) for state in checkpoint.states),
         pieces=((),) * len(window),
-        faults=(*run.faults, *(fault for draws in window for fault in draws.faults)),
+        faults=(*checkpoint.faults, *(fault for draws in window for fault in draws.faults)),
     )
     last = max(count - 1, 1)
-    if run.stage == last or (run.stage == count // 2 and tuning.needs_tuning(run.requested)):
+    if checkpoint.stage == last or (checkpoint.stage == count // 2 and tuning.needs_tuning(checkpoint.requested)):
         centre = np.median(np.concatenate([draws.points for draws in window]), axis=0)
-        run = _retuned(run, centre.tolist(), final=run.stage == last)
-    if run.stage == count:
-        steps = _describe(run.model, np.sqrt(np.diag(run.covariance)).tolist())
-        note = f"proposal: steps of {steps} on the log or logit scale where bounded, from the spread in warm-up"
-        run = replace(run, notes=(*run.notes, note))
-    return run
+        checkpoint = _retuned(checkpoint, centre.tolist(), final=checkpoint.stage == last)
+    if checkpoint.stage == count:
+        steps = _describe(checkpoint.model, np.sqrt(np.diag(checkpoint.covariance)).tolist())
+        note = f"random walk: steps of {steps} on the log or logit scale where bounded, from the spread in warm-up"
+        checkpoint = replace(checkpoint, notes=(*checkpoint.notes, note))
+    return checkpoint

@@ -174,6 +174,12 @@ def symbols(*expressions: Expression) -> Iterator[Symbol]:
             yield expression
 
 
+def substitute(expression: Expression, replacements: Mapping[Symbol, Expression]) -> Expression:
+    if isinstance(expression, Call):
+        return Call(expression.function, tuple(substitute(part, replacements) for part in expression.arguments))
+    return expression if isinstance(expression, float) else replacements[expression]
+
+
 def interpret(expression: Expression, scope: Mapping[Any, Any], functions: Mapping[str, Callable[..., Any]]) -> Any:
     """The expression's value in any arithmetic, given a value for each symbol and each function."""
     if isinstance(expression, Call):

@@ -2,11 +2,10 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,14 +13,8 @@ from ..support.errors import InputError, shown
 from .distributions import Distribution
 from .expressions import NAME, Count, Expression, Name, Symbol, is_linear, linear_form, parse, symbols
 
-MAX_COUNT = 1e15  # doubles hold whole numbers exactly up to 9e15
 CONTINUOUS = ("langevin",)  # the methods whose states are not whole numbers
 _TERM = re.compile(rf"(?:([0-9]{{1,6}})\s*(?:\*\s*)?)?({NAME})")
-
-
-def rounding_slack(value: Any, minimum: Callable[..., Any] = np.minimum) -> Any:
-    """How far an expression may be from `value` and still equal it, so that 0.1 * 3 matches 0.3."""
-    return minimum(abs(value) * 1e-12, 1e-3)
 
 
 @dataclass(frozen=True)
@@ -94,6 +87,11 @@ class Network:
     @property
     def continuous(self) -> bool:
         return self.method in CONTINUOUS
+
+    @property
+    def can_miss(self) -> bool:
+        """Whether simulations are hit or miss, so that a filter's memory follows its successes and not its cap."""
+        return any(seen.facts.flat for seen in self.observations)
 
     @cached_property
     def state(self) -> tuple[Symbol, ...]:

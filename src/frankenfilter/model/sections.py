@@ -8,9 +8,11 @@ from typing import Any
 
 from ..support.errors import InputError, located, positive, real, shown, suggestion, whole
 from .calendar import to_days
-from .distributions import EXACT, FAMILIES, Distribution, Prior, check_arguments, parse_distribution
+from .distributions import EXACT, Distribution, Prior, check_arguments, parse_distribution
 from .expressions import NAME, Count, Expression, Name, Symbol, evaluate, named, parse, symbols
-from .network import CONTINUOUS, MAX_COUNT, Reaction, parse_reaction, rounding_slack
+from .families import FAMILIES
+from .families.family import MAX_COUNT, rounding_slack
+from .network import CONTINUOUS, Reaction, parse_reaction
 
 METHODS = ("gillespie", "tau-leap", "binomial-leap", "langevin")
 _HEADINGS = ("replicate", "sample", "time", "kind")  # of the tables of paths
@@ -161,7 +163,7 @@ def read_parameters(table: dict[str, Any]) -> tuple[dict[str, float], dict[str, 
             if any(symbol.name in texts for symbol in symbols(*law.arguments)):
                 raise InputError("a prior cannot depend on a fitted parameter. Use numbers or constants.")
             _check_symbols(law.arguments, constants)
-            priors[name] = Prior(law.family, tuple(float(evaluate(a, named(constants))) for a in law.arguments))
+            priors[name] = Prior(law.family.name, tuple(float(evaluate(a, named(constants))) for a in law.arguments))
     return values, priors
 
 
@@ -189,8 +191,8 @@ def read_reactions(
 def _law(entry: object, constants: Mapping[Symbol, float]) -> tuple[Distribution, tuple[float, ...] | None]:
     """An entry's distribution, and its arguments if they are constant."""
     law = parse_distribution(entry) if isinstance(entry, str) else Distribution(EXACT, (real("it", entry),))
-    if law.family == "beta":
-        raise InputError("beta is for priors only. Choose another distribution.")
+    if not law.family.model:
+        raise InputError(f"{law.family.name} is for priors only. Choose another distribution.")
     if not set(symbols(*law.arguments)) <= set(constants):
         return law, None
     arguments = tuple(float(evaluate(argument, constants)) for argument in law.arguments)
@@ -207,14 +209,14 @@ def read_initial(
         with located(f"[initial] {name}"):
             law, fixed = _law(entry, named(constants))
             _check_symbols(law.arguments, names)
-            if fixed and law.family in (EXACT, "discrete_uniform"):
+            if fixed and law.facts.flat and (law.exact or law.family.discrete):
                 if not 0 <= fixed[0] <= fixed[-1] <= MAX_COUNT:
                     raise InputError(f"a species must start from 0 to {MAX_COUNT:g}, not at {shown(entry)}.")
                 if method not in CONTINUOUS and abs(fixed[0] - round(fixed[0])) > rounding_slack(fixed[0]):
                     raise InputError(f"a count must be a whole number, not {fixed[0]:.15g}.")
-            if method not in CONTINUOUS and not (law.exact or FAMILIES[law.family].discrete):
+            if method not in CONTINUOUS and not (law.exact or law.family.discrete):
                 choices = ", ".join(key for key, family in FAMILIES.items() if family.discrete)
-                raise InputError(f"{law.family} does not give whole counts. Choose from: {choices}.")
+                raise InputError(f"{law.family.name} does not give whole counts. Choose from: {choices}.")
             laws[name] = law
     needs = {name: [s.name for s in symbols(*law.arguments) if s.name in laws] for name, law in laws.items()}
     try:

@@ -8,6 +8,8 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
+import numpy as np
+
 
 class InputError(ValueError):
     """A model, data set or setting is wrong. The message names the place and the cure."""
@@ -52,6 +54,11 @@ def suggestion(word: object, known: Iterable[str]) -> str:
     more = ", ..." if len(known) > 20 else ""
     choices = f"Choose from: {', '.join(known[:20])}{more}." if known else "There are none."
     return f"Did you mean {by_folded[close[0]]!r}? {choices}" if close else choices
+
+
+def first_true(mask: np.ndarray) -> int | None:
+    """The place of the first true entry, or None: the row that a message should name."""
+    return int(np.argmax(mask)) if mask.any() else None
 
 
 def real(name: str, value: object) -> float:

@@ -7,7 +7,8 @@ import numpy as np
 
 from .. import theory
 from ..data import Observations
-from ..engine.compiled_filter import can_miss, pool_limit
+from ..engine.layout import pool_limit
+from ..engine.proposals import PROPOSALS
 from ..filtering.filters import Filter, Frankenfilter, filled, given, left_open, proposal_of
 from ..model import Model
 from ..support import seeds
@@ -29,14 +30,15 @@ def default_success(model: Model, observations: Observations) -> int:
 
 def ceiling(model: Model, proposal: str) -> int:
     """The most simulations that a row is ever given unasked. It is lower where most of them are kept."""
-    return MAX_CAP if can_miss(model) and proposal != "landing" else min(MAX_CAP, pool_limit(model) // 8)
+    few_kept = model.network.can_miss and not PROPOSALS[proposal].mostly_matches
+    return MAX_CAP if few_kept else min(MAX_CAP, pool_limit(model.network) // 8)
 
 
 def complete(
     filter: Filter, model: Model, observations: Observations, point: Sequence[float] | None, seed: int
 ) -> Filter:
     """The filter with every setting given, by the paper's rules. With no `point` to try, its limits are guesses."""
-    success, proposal = given(filter).get("success", default_success(model, observations)), proposal_of(filter)
+    success, proposal = given(filter).get("success", default_success(model, observations)), proposal_of(filter).name
     top = ceiling(model, proposal)
     limits = {"max_sims": min(PILOT_CAP, top), "particles": 10_000}
     if point is not None and limits.keys() & left_open(filter):

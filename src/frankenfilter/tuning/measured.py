@@ -1,4 +1,4 @@
-"""A fit's filter: of the settings that give a relative variance of about 1, those of least counted work."""
+"""Tuning a fit's filter by trial runs. Of the settings with a relative variance of about 1, it takes the cheapest."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,8 +7,9 @@ import numpy as np
 
 from .. import pmmh
 from ..data import Observations
-from ..engine.compiled_filter import pool_limit
-from ..filtering.estimator import Estimator, refusal
+from ..engine.layout import pool_limit
+from ..engine.proposals import PROPOSALS, Forward
+from ..filtering.estimator import Estimator
 from ..filtering.filters import Bootstrap, Filter, Frankenfilter, filled, given, left_open, proposal_of
 from ..model import Model
 from ..support import seeds
@@ -18,14 +19,15 @@ from .noise import correlation, noise_of
 from .pilot import PILOT_CAP, PILOT_SUCCESS, Pilot, run_pilot
 from .shapes import MARGIN, NOISE, Shape
 
-FLOORS = (0, 3, 10)  # in simulations for each unit of the target
-PRICES = {"forward": 1.0, "bridge": 1.6, "landing": 1.8}  # of a simulation
+FLOORS = (0, 3, 10)  # the values of min_sims that are tried, as multiples of the target
 REPLICATES, ROUNDS = 120, 5
 TRIAL_SIMULATIONS = 1e8  # a trial that would take more has fewer replicates
 PILOT_FLOOR, RIVAL_CAP = 2_000, 30_000
-REFRESH = 8
-LEAST_CORRELATION = 0.3
-MOST_SAVING = 4  # with still fewer simulations, a lucky key could hold for so long that the diagnostics missed it
+REFRESH = 8  # the keys of a correlated chain
+LEAST_CORRELATION = 0.3  # between successive estimates, for a correlated chain to be worth using
+# A correlated chain's targets are divided by this at most. With still fewer simulations, an estimate that was high by
+# luck could last for so long that the diagnostics missed it.
+MOST_SAVING = 4
 
 
 class Tuned(NamedTuple):
@@ -58,11 +60,19 @@ def needs_tuning(filter: Filter) -> bool:
 
 
 def proposals(filter: Filter, model: Model) -> list[str]:
-    """Those that a fit chooses from, the surest first. A given target was meant for the forward proposal."""
-    most = max(given(filter).get(setting, 0) for setting in ("min_sims", "max_sims"))
-    if {"proposal", "success"} <= left_open(filter) and not refusal(model, "landing") and most <= pool_limit(model):
-        return ["landing", "forward"]
-    return [proposal_of(filter)]
+    """The proposals that a fit chooses from, with the one whose estimate is least often zero first.
+
+    There is no choice if the user gave a target, since a target means something different for each proposal.
+    """
+    if not {"proposal", "success"} <= left_open(filter):
+        return [proposal_of(filter).name]
+    fits = max(given(filter).get(setting, 0) for setting in ("min_sims", "max_sims")) <= pool_limit(model.network)
+    rivals = [
+        name
+        for name, kind in reversed(PROPOSALS.items())
+        if kind.automatic and not kind.refusal(model.network) and (fits or not kind.mostly_matches)
+    ]
+    return [*rivals, Forward.name]
 
 
 def tune(
@@ -77,7 +87,7 @@ def tune(
 ) -> Tuned:
     """Choose the open settings at `point`. Those that the user gave are kept.
 
-    Given a chain's proposal `covariance`, it also weighs correlated PMMH, which needs fewer simulations.
+    Given the `covariance` of a chain's steps, it also weighs correlated PMMH, which needs fewer simulations.
     """
     if not needs_tuning(filter):
         return Tuned(complete(filter, model, observations, None, seed), "as given", refresh or 1)
@@ -86,7 +96,7 @@ def tune(
     if not pilots:
         guess = complete(filled(filter, proposal=proposals(filter, model)[0]), model, observations, None, seed)
         return Tuned(guess, "the pilot run died, so the limits are generous guesses", refresh or 1)
-    work = {name: PRICES[name] * pilot.simulations(NOISE).sum() for name, pilot in pilots.items()}
+    work = {name: PROPOSALS[name].price * pilot.simulations(NOISE).sum() for name, pilot in pilots.items()}
     proposal = min(work, key=work.__getitem__)
     if len(proposals(filter, model)) > 1:
         tuner.reasons.append(f"the {proposal} proposal needs the less work")
@@ -121,7 +131,10 @@ class Tuner:
         self.too_noisy = False
 
     def pilots(self, names: Sequence[str]) -> dict[str, Pilot]:
-        """Once one has lived, a rival that needs a high cap has already lost."""
+        """A pilot run for each proposal whose estimate is not zero.
+
+        After one succeeds, the rest get a lower cap: one that needs more simulations than that would not be chosen.
+        """
         found: dict[str, Pilot] = {}
         for name in names:
             cap = min(RIVAL_CAP if found else PILOT_CAP, ceiling(self._model, name))
@@ -132,7 +145,7 @@ class Tuner:
         return found
 
     def choose(self, filter: Filter, pilot: Pilot) -> tuple[Shape, float]:
-        top = ceiling(self._model, proposal_of(filter))
+        top = ceiling(self._model, proposal_of(filter).name)
         if isinstance(filter, Bootstrap):
             return self.settle([shapes.fixed(filter, pilot, top)], 1)
         usual = given(filter).get("success", default_success(self._model, self._observations))
@@ -141,7 +154,7 @@ class Tuner:
         if "success" not in left_open(filter):
             return (self._best(alike, 1).shape if len(alike) > 1 else alike[0]), 1
         by_row, exact = shapes.by_row(filter, pilot, top), all(law.exact for law in self._model.network.observations)
-        if exact and not pilot.hidden and proposal_of(filter) == "forward":
+        if exact and not pilot.hidden and proposal_of(filter) is Forward:
             self.reasons.append("every row fixes the whole state, so the paper's formula gives the target for each")
             return by_row, 1
         hopeless = np.minimum(usual * pilot.efforts, top).sum() > 10 * pilot.simulations(NOISE).sum()

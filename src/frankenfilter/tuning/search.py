@@ -5,7 +5,6 @@ model, in which each column is seen with wide normal noise about its mean, and n
 proposes a start, so the blur biases nothing.
 """
 
-import copy
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,11 +13,14 @@ import numpy as np
 
 from .. import pmmh
 from ..data import Observations
+from ..engine.compiled_filter import CompiledFilter
+from ..engine.kernel import filter_kernel
 from ..filtering.estimator import Estimator
 from ..filtering.filters import Bootstrap, Frankenfilter
 from ..model import Model
 from ..model.distributions import Distribution
-from ..model.expressions import Call, Expression, Name
+from ..model.expressions import Call, Name
+from ..model.families import FAMILIES
 from ..support import seeds
 from ..support.errors import SimulationError
 from .defaults import ceiling
@@ -29,38 +31,30 @@ PROBE_SUCCESS, PROBE_CAP = 5, 100_000
 _BLUR = "the blur"  # no user's name has a space
 
 
-def _mean(law: Distribution) -> Expression:
-    a, b = law.arguments[0], law.arguments[-1]
-    means: dict[str, Expression] = {
-        "lognormal": Call("exp", (a,)),
-        "gamma": Call("/", (a, b)),
-        "exponential": Call("/", (1.0, a)),
-        "binomial": Call("*", (a, b)),
-        "uniform": Call("/", (Call("+", (a, b)), 2.0)),
-        "discrete_uniform": Call("/", (Call("+", (a, b)), 2.0)),
-    }
-    return (dict.fromkeys(("exact", "normal", "poisson", "negative_binomial"), a) | means)[law.family]
-
-
-def _blurred(model: Model, observations: Observations, blur: float) -> Estimator:
+def _blurred(model: Model, observations: Observations, blur: float) -> pmmh.Target:
+    """The posterior of the blurred model. The blur is one more parameter, so that one kernel serves every stage."""
     laws = []
     for law, column in zip(model.network.observations, observations.values.T, strict=True):
         seen = column[~np.isnan(column)]
         scale = float(seen.std() or max(abs(seen[0]) / 4, 1)) if len(seen) else 1.0
-        laws.append(Distribution("normal", (_mean(law), Call("*", (scale, Name(_BLUR))))))
-    blurred = copy.copy(model)
+        laws.append(Distribution(FAMILIES["normal"], (law.centre(), Call("*", (scale, Name(_BLUR))))))
     network = replace(model.network, observations=tuple(laws), parameters=(*model.network.parameters, _BLUR))
-    vars(blurred).update(network=network, values={**model.values, _BLUR: blur})
-    return Estimator(blurred, observations, Bootstrap(PARTICLES, "forward"))
+    rule = Bootstrap(PARTICLES).stopping_rule()
+    engine = CompiledFilter(network, model.max_events, observations, filter_kernel(network), rule)
+
+    def estimator(point: Sequence[float], key: seeds.Key) -> float:
+        values = {**model.values, **dict(zip(model.priors, point, strict=True)), _BLUR: blur}
+        return engine(np.array([values[name] for name in network.parameters]), key)
+
+    return pmmh.Target(estimator, list(model.priors.values()))
 
 
-def _score(estimator: Estimator, point: Sequence[float], key: int) -> float:
+def _score(target: pmmh.Target, point: Sequence[float], key: int) -> float:
     """An estimate of the log posterior on the walk's scale, which is -inf wherever anything fails."""
-    target = pmmh.Target(estimator, list(estimator.model.priors.values()))
     if not target.admits(point):
         return -math.inf
     try:
-        return target.locate(target.position_of(point))[1] + estimator(point, key)
+        return target.locate(target.position_of(point))[1] + target.estimator(point, key)
     except SimulationError:
         return -math.inf
 
@@ -70,16 +64,18 @@ def approach(model: Model, observations: Observations, point: Sequence[float], p
     rng = seeds.generator(seed, seeds.Purpose.SEARCH)
     cap = min(PROBE_CAP, ceiling(model, proposal))
     probe = Estimator(model, observations, Frankenfilter(PROBE_SUCCESS, 500, cap, proposal))
-    best = _score(probe, point, seeds.keys(rng, 1)[0]), list(point)
+    priors = list(model.priors.values())
+    real = pmmh.Target(probe, priors)
+    best = _score(real, point, seeds.keys(rng, 1)[0]), list(point)
     if best[0] > -math.inf and not probe.capped():
         return best[1]
 
-    priors, widest = list(model.priors.values()), _blurred(model, observations, BLURS[0])
+    widest = _blurred(model, observations, BLURS[0])
     candidates = [list(point), *([prior.draw(rng) for prior in priors] for _ in range(PRIOR_DRAWS))]
     here = max(candidates, key=lambda candidate: _score(widest, candidate, seeds.keys(rng, 1)[0]))
     covariance = None
     for blur in BLURS:
-        target = pmmh.Target(_blurred(model, observations, blur), priors)
+        target = _blurred(model, observations, blur)
         state, _ = pmmh.start(target, here, seeds.keys(rng, 1)[0], 0, draws=0)
         if state is None:
             break
@@ -89,5 +85,5 @@ def approach(model: Model, observations: Observations, point: Sequence[float], p
         covariance = pmmh.adapt(covariance, [state], [draws])
         scores = draws.log_likelihoods + [target.locate(position)[1] for position in draws.positions.tolist()]
         here = draws.points[scores.argmax()].tolist()
-        best = max(best, (_score(probe, here, seeds.keys(rng, 1)[0]), here), key=lambda pair: pair[0])
+        best = max(best, (_score(real, here, seeds.keys(rng, 1)[0]), here), key=lambda pair: pair[0])
     return best[1] if best[0] > -math.inf else here

@@ -9,6 +9,16 @@ from numpy.polynomial import Chebyshev, Polynomial
 from .lanes import Lanes, Number, builtin, constant, where
 
 INF, NAN = math.inf, math.nan
+
+# A double has a sign bit, 11 bits of exponent and 52 of fraction. These are the bits of some doubles, as integers.
+FRACTION_BITS = 52
+SIGN_BIT = 1 << 63
+BITS_OF_ONE = 0x3FF0000000000000
+_BITS_OF_ROOT_HALF = 0x3FE6A09E667F3BCD
+_BITS_OF_2_TO_52 = 0x4330000000000000  # from 2^52 to 2^53, the fraction's bits count whole numbers
+_FRACTION_MASK = 2**FRACTION_BITS - 1
+_EXPONENT_BIAS = 1023
+
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest whole number in the low bits
 _LOG2_HEAD = round(math.log(2) * 2**32) / 2**32  # short, so that its multiples are exact
 _LOG2_TAIL = -4.2009150726810847e-11  # log(2) less the head
@@ -41,13 +51,28 @@ def nearest(x: Number) -> Lanes:
     return builtin("rint", x)
 
 
+def is_number(x: Lanes) -> Lanes:
+    """False only for NaN, which marks a missing value or an undefined result."""
+    return x == x
+
+
+def small_to_float(whole: Lanes) -> Lanes:
+    """`to_float()` for integers from 0 to 2^52, without the instruction that AVX2 lacks."""
+    return (whole | _BITS_OF_2_TO_52).from_bits() - 2.0**FRACTION_BITS
+
+
+def small_to_int(whole: Lanes) -> Lanes:
+    """The reverse of `small_to_float`."""
+    return (whole + 2.0**FRACTION_BITS).bits() & _FRACTION_MASK
+
+
 def least(a: Lanes, b: Number) -> Lanes:
-    """One instruction, which gives b if either is NaN."""
+    """The smaller, in one instruction. It gives b if either is NaN."""
     return where(a < b, a, b)
 
 
 def most(a: Lanes, b: Number) -> Lanes:
-    """One instruction, which gives b if either is NaN."""
+    """The larger, in one instruction. It gives b if either is NaN."""
     return where(a > b, a, b)
 
 
@@ -67,11 +92,15 @@ def polynomial(x: Lanes, coefficients: Sequence[float]) -> Lanes:
 
 
 def log_unchecked(x: Lanes) -> Lanes:
-    """The logarithm of a positive, finite, normal double: x = 2^e m, and log m = 2 artanh((m-1)/(m+1))."""
-    root_half = 0x3FE6A09E667F3BCD
-    bits = x.bits() + (0x3FF0000000000000 - root_half)
-    exponent = ((bits >> 52) | 0x4330000000000000).from_bits() - (2.0**52 + 1023)
-    mantissa = ((bits & (2**52 - 1)) + root_half).from_bits()
+    """The logarithm, for a finite x of 1e-307 or more only. It saves the checks that `log` makes.
+
+    Write x = 2^e m, with m from sqrt(1/2) to sqrt(2). Then log m = 2 artanh(s), for the small s = (m - 1) / (m + 1).
+    """
+    bits = x.bits() + (BITS_OF_ONE - _BITS_OF_ROOT_HALF)
+    exponent = (bits.unsigned_shift(FRACTION_BITS) | _BITS_OF_2_TO_52).from_bits() - (
+        2.0**FRACTION_BITS + _EXPONENT_BIAS
+    )
+    mantissa = ((bits & _FRACTION_MASK) + _BITS_OF_ROOT_HALF).from_bits()
     s = (mantissa - 1) / (mantissa + 1)
     return fma(s, polynomial(s * s, _LOG), exponent * math.log(2))
 
@@ -80,7 +109,7 @@ def log(value: Number) -> Lanes:
     x = constant(value)
     tiny = x < 2.0**-1000
     result = log_unchecked(where(tiny, x * 2.0**100, x)) - where(tiny, 100 * math.log(2), 0.0)
-    return where((x > 0) & (x < INF), result, where(x.equals(0), -INF, where(x > 0, INF, NAN)))
+    return where((x > 0) & (x < INF), result, where((x == 0), -INF, where(x > 0, INF, NAN)))
 
 
 def _reduced_exp(x: Lanes) -> tuple[Lanes, Lanes]:
@@ -91,16 +120,16 @@ def _reduced_exp(x: Lanes) -> tuple[Lanes, Lanes]:
 
 
 def exp_unchecked(x: Lanes) -> Lanes:
-    """The exponential for |x| < 708."""
+    """The exponential, for |x| < 708 only. It saves the checks that `exp` makes."""
     factor, shifted = _reduced_exp(x)
-    return (factor.bits() + (shifted.bits() << 52)).from_bits()
+    return (factor.bits() + (shifted.bits() << FRACTION_BITS)).from_bits()
 
 
 def exp(value: Number) -> Lanes:
     """The exponential, with results below 3e-308 taken as 0."""
     x = constant(value)
     factor, shifted = _reduced_exp(x)
-    half = (factor.bits() + ((shifted.bits() - 1) << 52)).from_bits()  # half, so that 2^1024 is never formed
+    half = (factor.bits() + ((shifted.bits() - 1) << FRACTION_BITS)).from_bits()  # half, so that 2^1024 is never formed
     return where(x >= -707.5, where(x < 710, half + half, INF), where(x < 0, 0.0, NAN))
 
 
@@ -116,8 +145,8 @@ def power(base: Number, exponent: Number) -> Lanes:
         return product if exponent >= 0 else 1 / product
     y = constant(exponent)
     size = exp(y * log(abs(x)))
-    negative = where(floor(y).equals(y), where(floor(y / 2).equals(y / 2), size, -size), NAN)
-    return where(y.equals(0), 1.0, where(x < 0, negative, size))
+    negative = where((floor(y) == y), where((floor(y / 2) == y / 2), size, -size), NAN)
+    return where((y == 0), 1.0, where(x < 0, negative, size))
 
 
 def sin(angle: Lanes) -> Lanes:
@@ -137,7 +166,7 @@ def deviance(k: Lanes, mean: Lanes) -> Lanes:
     ratio = k / mean
     close = abs(gap) < 0.5 * mean
     lost = where(close, ((1 - ratio) + gap / mean) / ratio, 0.0)  # what rounding the ratio lost
-    return where(k.equals(0), mean, where(mean < INF, fma(k, log(ratio) + lost, -gap), INF))
+    return where((k == 0), mean, where(mean < INF, fma(k, log(ratio) + lost, -gap), INF))
 
 
 def log_poisson_peak(k: Lanes) -> Lanes:
@@ -152,7 +181,7 @@ def log_poisson_peak(k: Lanes) -> Lanes:
     stirling = -0.5 * log_unchecked(math.tau * n) - inverse * polynomial(inverse * inverse, series)
     rising = reduce(lambda a, b: a * b, [(k + i) * inverse for i in range(1, 13)])
     shift = k * log_unchecked(most(k * inverse, 1e-300)) + 12 + log_unchecked(rising)
-    return where(k.equals(0), 0.0, where(small, stirling + shift, stirling))
+    return where((k == 0), 0.0, where(small, stirling + shift, stirling))
 
 
 def log_poisson(k: Lanes, mean: Lanes) -> Lanes:

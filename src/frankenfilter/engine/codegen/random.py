@@ -9,8 +9,11 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from .lanes import INT, Cell, Lanes, Memory, Number, builtin, constant, loop, subroutine, when, where
+from .flow import loop, subroutine, when
+from .lanes import INT, Lanes, Number, builtin, constant, where
 from .maths import (
+    BITS_OF_ONE,
+    SIGN_BIT,
     exp,
     exp_unchecked,
     floor,
@@ -22,24 +25,27 @@ from .maths import (
     log_poisson,
     log_unchecked,
     sin,
+    small_to_float,
     sqrt,
 )
+from .storage import Cell, Memory
 
-_GOLDEN = 0x9E3779B97F4A7C15
+_GOLDEN = 0x9E3779B97F4A7C15  # 2^64 over the golden ratio: SplitMix64's step from one input to the next
+_MIXERS = 0xBF58476D1CE4E5B9, 0x94D049BB133111EB  # SplitMix64's two multipliers
 INVERSION_LIMIT = 60.0  # the mean past which rejection is the cheaper
 _TERMS = 160  # a Poisson count with a mean below the limit passes this with probability under 1e-25
 _ALMOST_ONE = 1 - 2.0**-46  # keeps a uniform below the sum of the rounded probabilities
 
 
 def _hash(z: Lanes) -> Lanes:
-    z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9
-    z = (z ^ (z >> 27)) * 0x94D049BB133111EB
-    return z ^ (z >> 31)
+    z = (z ^ z.unsigned_shift(30)) * _MIXERS[0]
+    z = (z ^ z.unsigned_shift(27)) * _MIXERS[1]
+    return z ^ z.unsigned_shift(31)
 
 
 def _unit(bits: Lanes) -> Lanes:
     """The top 52 bits as a double in [1, 2)."""
-    return ((bits >> 12) | 0x3FF0000000000000).from_bits()
+    return (bits.unsigned_shift(12) | BITS_OF_ONE).from_bits()
 
 
 class Normal(NamedTuple):
@@ -49,10 +55,12 @@ class Normal(NamedTuple):
     sign: Lanes  # in the top bit
 
     def scaled(self, variance: Number) -> Lanes:
-        return (sqrt(abs(self.square * variance)).bits() | (self.sign & (1 << 63))).from_bits()
+        return (sqrt(abs(self.square * variance)).bits() | (self.sign & SIGN_BIT)).from_bits()
 
 
 class Stream:
+    """Each lane's random numbers. Draw from it in every lane alike: never inside a `when` that differs among them."""
+
     def __init__(self, first: Lanes, second: Lanes) -> None:
         self.first, self.second = Cell(_hash(first)), Cell(_hash(second))
 
@@ -73,10 +81,11 @@ class Stream:
         return Stream(first + _GOLDEN, second + _GOLDEN)
 
     def bits(self) -> Lanes:
+        """The next 64 random bits. An "fshl" of a number with itself rotates its bits to the left."""
         first, second = self.state()
         mixed = first ^ second
-        self.first.value = builtin("fshl", first, first, 24) ^ mixed ^ (mixed << 16)
-        self.second.value = builtin("fshl", mixed, mixed, 37)
+        self.first.value = builtin("fshl", first, first, 24, kind=INT) ^ mixed ^ (mixed << 16)
+        self.second.value = builtin("fshl", mixed, mixed, 37, kind=INT)
         return first + second
 
     def uniform(self) -> Lanes:
@@ -138,12 +147,12 @@ def _poisson_by_inversion(mean: Lanes, first: Lanes, shortfall: Lanes) -> Lanes:
     count, k = Cell(constant(0, INT)), Cell(constant(0, INT), shared=True)
     with loop() as go_on:
         for _ in range(4):
-            count.value += left.value.bits() >> 63
+            count.value += left.value.bits().unsigned_shift(63)  # the sign bit: 1 while the sum falls short
             k.value += 1
             term.value *= mean
             left.value = fma(term.value, inverse_factorials[k.value], left.value)
         go_on((left.value < 0).any() & (k.value < _TERMS))
-    return (count.value | 0x4330000000000000).from_bits() - 2.0**52
+    return small_to_float(count.value)
 
 
 def _rejection(stream: Stream, attempt: Callable[[Stream, Lanes], tuple[Lanes, Lanes]]) -> Lanes:

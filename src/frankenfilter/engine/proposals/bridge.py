@@ -3,26 +3,78 @@
 Let A hold what each reaction adds to each observed column, H = diag(h), r be the gap to the observation and D
 the time left. Each hazard is multiplied by
 
-    max(1 + A' v, FLOOR),  where  (A H A') v = r / D - A h.
+    max(1 + A' v, LEAST_MULTIPLIER),  where  (A H A') v = r / D - A h.
 
 The weight uses the same multipliers, so the estimate is unbiased whatever they are, so long as none is zero.
 """
 
 from collections.abc import Sequence
+from functools import reduce
+from operator import add
+from typing import ClassVar
 
 from ...model.expressions import Expression
 from ...model.network import Network
+from ..block import Block
 from ..codegen.lanes import Lanes, Number, constant, where
-from ..codegen.maths import combination, least, most
+from ..codegen.maths import combination, fma, is_number, least, log_unchecked, most
 from ..laws import Scope, value_of
+from .forward import Forward
 
-FLOOR = 0.3  # at 0 some paths could never be proposed, and near 0 their weights have a huge variance
+LEAST_MULTIPLIER = 0.3  # at 0 some paths could never be proposed, and near 0 their weights have a huge variance
+MOST_MULTIPLIER = 1e30
 MAX_STEERED = 24  # columns; the work at each step grows as their cube
-CEILING = 1e30
 _SINGULAR = 1e-9
 
 
-class Bridge:
+class Bridge(Forward):
+    name = "bridge"
+    methods: ClassVar[tuple[str, ...]] = ("gillespie", "tau-leap")
+    price = 1.6
+
+    @classmethod
+    def refusal(cls, network: Network) -> str | None:
+        if not 0 < len(network.steerable) <= MAX_STEERED:
+            return (
+                f'the {cls.name} needs from 1 to {MAX_STEERED} exact, linear columns in [observe], such as I = "I" or '
+                '"count(infection)". Use the forward proposal.'
+            )
+        return super().refusal(network)
+
+    def __init__(self, block: Block) -> None:
+        super().__init__(block)
+        self.aim = Aim(block.network, block.fixed, block.seen)
+
+    def leap(self, means: list[Lanes], steps_left: Lanes) -> None:
+        multipliers = self.aim.multipliers(self.block.scope(), means, steps_left)
+        steered = [mean * multiplier for mean, multiplier in zip(means, multipliers, strict=True)]
+        counts = self.block.stream.poissons(steered)
+        self.weigh_counts(counts, means, multipliers)
+        self.block.fire(counts)
+
+    def weigh_counts(self, counts: Sequence[Lanes], means: Sequence[Lanes], multipliers: Sequence[Lanes]) -> None:
+        """A count n is exp(c m - m) / c^n times as likely with the Poisson mean m as with the mean c m."""
+        for count, mean, multiplier in zip(counts, means, multipliers, strict=True):
+            self.block.log_ratio.value += fma(-count, log_unchecked(multiplier), mean * multiplier - mean)
+
+    def event_rates(self, hazards: list[Lanes], time_left: Lanes) -> list[Lanes]:
+        self._multipliers = self.aim.multipliers(self.block.scope(), hazards, time_left)
+        rates = [hazard * multiplier for hazard, multiplier in zip(hazards, self._multipliers, strict=True)]
+        self._extra_rate = reduce(add, rates) - reduce(add, hazards)
+        return rates
+
+    def weigh_event(self, passed: Sequence[Lanes], wait: Lanes, time_left: Lanes) -> None:
+        """A quiet time t is exp(extra rate * t) times as likely under the model, and an event 1 / its multiplier."""
+        of_event = constant(1.0)
+        for multiplier, this_or_later in zip(self._multipliers, passed, strict=True):
+            of_event = where(this_or_later, multiplier, of_event)
+        log_ratio = self._extra_rate * least(wait, time_left) - log_unchecked(of_event)
+        self.block.log_ratio.value += where(time_left > 0, log_ratio, 0.0)
+
+
+class Aim:
+    """The exact linear columns of a row: each one's expression and observed value, and each reaction's effect on it."""
+
     def __init__(self, network: Network, fixed: Scope, seen: Sequence[Lanes]) -> None:
         self.columns = [(network.observations[j].arguments[0], seen[j]) for j in network.steerable]
         numeric = {linear.column: linear.coefficients @ network.stoichiometry for linear in network.linear}
@@ -34,7 +86,7 @@ class Bridge:
     def multipliers(self, scope: Scope, hazards: Sequence[Lanes], left: Lanes) -> list[Lanes]:
         """`left` is the time to go, in the units in which the hazards are given."""
         rate = 1 / left
-        present = [y.equals(y) for _, y in self.columns]
+        present = [is_number(y) for _, y in self.columns]
         gaps = [
             where(known, (y - value_of(expression, scope)) * rate - combination(effect, hazards), 0.0)
             for (expression, y), known, effect in zip(self.columns, present, self.effects, strict=True)
@@ -45,7 +97,7 @@ class Bridge:
         ]
         pulls = _solve(matrix, gaps, present)
         return [
-            least(most(combination(effect, pulls, constant(1.0)), FLOOR), CEILING)
+            least(most(combination(effect, pulls, constant(1.0)), LEAST_MULTIPLIER), MOST_MULTIPLIER)
             for effect in zip(*self.effects, strict=True)
         ]
 

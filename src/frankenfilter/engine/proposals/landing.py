@@ -11,90 +11,159 @@ The counts that are drawn follow the bridge, except in a share of the paths that
 against that mixture, so no weight is above 1 / UNSTEERED, however poorly the bridge suits the model.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import reduce
+from typing import NamedTuple
 
-from ...model.network import MAX_COUNT, rounding_slack
-from ..codegen.lanes import Cell, Lanes, Table, constant, counting, when, where
-from ..codegen.maths import combination, deviance, exp, fma, least, log_poisson_peak, log_unchecked, most, nearest
-from ..codegen.random import Stream
+from ...model.families.family import MAX_COUNT, rounding_slack
+from ..block import Block
+from ..codegen.flow import counting, when
+from ..codegen.lanes import Lanes, constant, where
+from ..codegen.maths import (
+    INF,
+    combination,
+    deviance,
+    exp,
+    fma,
+    is_number,
+    least,
+    log_poisson_peak,
+    log_unchecked,
+    most,
+    nearest,
+)
+from ..codegen.storage import Cell, Grid
 from ..laws import Scope, value_of
-from .bridge import Bridge
+from ..layout import Fate
+from .bridge import Aim, Bridge
 
 UNSTEERED = 0.2
 _NEGLIGIBLE = 1e-7  # of a column's largest effect. Elimination leaves rounding errors, which must not pass for effects
+_NONE = -1.0  # in place of a reaction's number, or of a count that is not solved for
 
 
-class Landing:
-    """A block's landing. Success is the solved counts' probability, over its greatest value for any means."""
+class Landing(Bridge):
+    """Success is the solved counts' probability, over its greatest value for any means."""
 
-    def __init__(self, bridge: Bridge, stream: Stream) -> None:
-        self._bridge, self.steered = bridge, stream.uniform() > UNSTEERED
-        self._log_peak, self.log_success = Cell(0.0), Cell(0.0)
+    name = "landing"
+    methods = ("tau-leap",)
+    price = 1.8
+    automatic = True
+    mostly_matches = True
 
-    def counts(self, scope: Scope, means: list[Lanes], draw: Callable[[list[Lanes]], list[Lanes]]) -> list[Lanes]:
-        """The last leap, in which `draw` gives counts for the means that it is passed.
+    def __init__(self, block: Block) -> None:
+        super().__init__(block)
+        self._steered = block.stream.uniform() > UNSTEERED
+        self._log_peak, self._log_success = Cell(0.0), Cell(0.0)
 
-        A solution is rounded to a whole number of 0 or more. If that changes it, the path misses like any other.
-        """
-        equations, size = _eliminate(self._bridge, scope, means), len(self._bridge.columns)
-        solved = [Cell(-1.0) for _ in means]  # -1 for a count that is drawn
+    def leap(self, means: list[Lanes], steps_left: Lanes) -> None:
+        multipliers = self.aim.multipliers(self.block.scope(), means, steps_left)
+        with when(steps_left > 1):
+            self.block.fire(self._draw(means, multipliers))
+        with when(steps_left == 1):
+            self.block.fire(self._last_counts(means, multipliers))
+
+    def _draw(self, means: list[Lanes], multipliers: list[Lanes]) -> list[Lanes]:
+        """Every lane adds up the bridge's log ratio, steered or not, since `finish` needs it for the mixture."""
+        used = [where(self._steered, mean * c, mean) for mean, c in zip(means, multipliers, strict=True)]
+        counts = self.block.stream.poissons(used)
+        self.weigh_counts(counts, means, multipliers)
+        return counts
+
+    def _last_counts(self, means: list[Lanes], multipliers: list[Lanes]) -> list[Lanes]:
+        """A solution is rounded to a whole number of 0 or more. If that changes it, the path misses like any other."""
+        equations, size = _eliminate(self.aim, self.block.scope(), means), len(self.aim.columns)
+        solved = [Cell(_NONE) for _ in means]
 
         def settle(pick: Lanes, count: Lanes | float) -> None:
             for reaction, cell in enumerate(solved):
-                cell.value = where(pick.equals(reaction), count, cell.value)
+                cell.value = where(pick == reaction, count, cell.value)
 
         with counting(size) as i:
-            settle(equations[i][-2], 0.0)
-        drawn = draw([where(cell.value < 0, mean, 0.0) for cell, mean in zip(solved, means, strict=True)])
+            settle(_Equation.of(equations[i]).pick, 0.0)
+        free = [where(cell.value < 0, mean, 0.0) for cell, mean in zip(solved, means, strict=True)]
+        drawn = self._draw(free, multipliers)
         with counting(size) as i:
-            *effects, gap, pick, mean = equations[i]
-            with when(pick >= 0):
-                count = least(most(nearest(gap - combination(effects, drawn)), 0.0), MAX_COUNT)
+            equation = _Equation.of(equations[i])
+            with when(equation.pick >= 0):
+                count = least(most(nearest(equation.gap - combination(equation.effects, drawn)), 0.0), MAX_COUNT)
                 self._log_peak.value += log_poisson_peak(count)
-                self.log_success.value -= deviance(count, mean)
-                settle(pick, count)
+                self._log_success.value -= deviance(count, equation.mean)
+                settle(equation.pick, count)
         return [most(cell.value, count) for cell, count in zip(solved, drawn, strict=True)]
 
-    def log_weight(self, log_ratio: Lanes) -> Lanes:
-        """Given the log of the drawn counts' probability under the model over that under the bridge."""
+    def finish(self) -> None:
+        """With r the drawn counts' probability under the model over that under the bridge, the weight is
+
+            the solved counts' probability / (UNSTEERED + (1 - UNSTEERED) / r).
+
+        Top and bottom are multiplied by min(r, 1), so that neither can overflow.
+        """
+        log_ratio = self.block.log_ratio.value
         lower = least(log_ratio, 0.0)
         mixture = UNSTEERED * exp(lower) + (1 - UNSTEERED) * exp(lower - log_ratio)
-        return lower - log_unchecked(mixture) + self._log_peak.value + self.log_success.value
+        log_weight = lower - log_unchecked(mixture) + self._log_peak.value + self._log_success.value
+        self.block.log_ratio.value = log_weight
+        self.block.end(~(log_weight > -INF), Fate.DEAD)
+
+    def success(self, of_observation: Lanes) -> Lanes:
+        return of_observation * exp(self._log_success.value)
 
 
-def _eliminate(bridge: Bridge, scope: Scope, means: Sequence[Lanes]) -> Table:
-    """An equation for each column: its coefficients, its gap, the reaction that it is solved for, and that one's mean.
+class _Equation(NamedTuple):
+    """effects @ counts = gap, for one observed column. It is solved for the reaction `pick`, which has this `mean`."""
 
-    An equation with nothing to add is all zeros, and solved for reaction -1. That covers a missing value, a column that
+    effects: list[Lanes]
+    gap: Lanes
+    pick: Lanes
+    mean: Lanes
+
+    @classmethod
+    def of(cls, row: list[Lanes]) -> "_Equation":
+        *effects, gap, pick, mean = row
+        return cls(effects, gap, pick, mean)
+
+    @property
+    def terms(self) -> list[Lanes]:
+        """The entries that elimination changes."""
+        return [*self.effects, self.gap]
+
+
+def _eliminate(aim: Aim, scope: Scope, means: Sequence[Lanes]) -> Grid:
+    """A row for each column's `_Equation`, arranged so that each picked reaction appears in one equation only.
+
+    An equation with nothing to add is all zeros, and picks no reaction. That covers a missing value, a column that
     a conservation law ties to earlier ones, and reactions that cannot fire.
     """
-    size = len(bridge.columns)
-    equations, tolerances = Table(size, len(means) + 3), Table(size, 2)
-    for row, ((expression, y), effects) in enumerate(zip(bridge.columns, bridge.effects, strict=True)):
-        entries = [*map(constant, effects), y - value_of(expression, scope)]
-        equations[row] = [where(y.equals(y), entry, 0.0) for entry in entries]
+    size = len(aim.columns)
+    equations, tolerances = Grid(size, len(means) + 3), Grid(size, 2)
+    for row, ((expression, y), effects) in enumerate(zip(aim.columns, aim.effects, strict=True)):
+        entries = [constant(effect) for effect in effects]
+        equations[row] = [where(is_number(y), entry, 0.0) for entry in [*entries, y - value_of(expression, scope)]]
         tolerances[row] = [
-            _NEGLIGIBLE * reduce(most, map(abs, entries[:-1])),
-            where(y.equals(y), 10 * rounding_slack(y, least), 0.0),  # a smaller effect could leave two counts matching
+            _NEGLIGIBLE * reduce(most, map(abs, entries)),
+            where(is_number(y), 10 * rounding_slack(y, least), 0.0),  # a smaller effect could leave two counts matching
         ]
     with counting(size) as i:
-        equation, (rounding, slack) = equations[i][:-2], tolerances[i]
-        pick, busiest = constant(-1.0), constant(0.0)
-        for reaction, mean in enumerate(means):
-            better = (abs(equation[reaction]) > rounding + slack) & (mean > busiest)
+        equation, (rounding, slack) = _Equation.of(equations[i]), tolerances[i]
+        pick, busiest = constant(_NONE), constant(0.0)
+        for reaction, (effect, mean) in enumerate(zip(equation.effects, means, strict=True)):
+            better = (abs(effect) > rounding + slack) & (mean > busiest)
             pick, busiest = where(better, reaction, pick), where(better, mean, busiest)
-        inverse = where(pick >= 0, 1 / _entry(equation[:-1], pick), 0.0)
-        unit = [entry * inverse for entry in equation]
+        inverse = where(pick >= 0, 1 / _entry(equation.effects, pick), 0.0)
+        unit = [term * inverse for term in equation.terms]
         with counting(size) as k:
-            other, (own_rounding, own_slack) = equations[k][:-2], tolerances[k]
-            factor = -_entry(other[:-1], pick)
-            equations[k] = [fma(factor, u, entry) for u, entry in zip(unit, other, strict=True)]
+            other, (own_rounding, own_slack) = _Equation.of(equations[k]), tolerances[k]
+            factor = -_entry(other.effects, pick)
+            equations[k] = [fma(factor, u, term) for u, term in zip(unit, other.terms, strict=True)]
             tolerances[k] = [own_rounding, fma(abs(factor * inverse), slack, own_slack)]
         equations[i] = [*unit, pick, busiest]
     return equations
 
 
 def _entry(entries: Sequence[Lanes], place: Lanes) -> Lanes:
-    """Each lane's own entry, or 0 for place -1."""
-    return reduce(lambda found, pair: where(place.equals(pair[0]), pair[1], found), enumerate(entries), constant(0.0))
+    """The entry at each lane's own place, or 0 where the place is _NONE."""
+    found = constant(0.0)
+    for number, entry in enumerate(entries):
+        found = where(place == number, entry, found)
+    return found

@@ -69,7 +69,7 @@ def test_the_alive_filter_is_unbiased():
 
 
 @pytest.mark.parametrize("method", CASES)
-def test_the_hard_threshold_fails_the_same_test(method):
+def test_the_hard_threshold_fails_the_test_of_unbiasedness(method):
     with pytest.warns(ff.FrankenfilterWarning, match="biased"):
         assert errors_from(*CASES[method], ff.AliveThreshold(**TIGHT), replicates=30_000) < -2 * Z
 
@@ -158,7 +158,7 @@ def test_weights_far_below_the_smallest_double_still_count():
     ("name", "truth", "filter"),
     [("eyam", -40.517993, None), ("abakaliki", -68.924298, ff.Frankenfilter(100, 1000, 20_000))],
 )
-def test_real_outbreaks(name, truth, filter):
+def test_real_outbreaks_have_their_known_likelihoods(name, truth, filter):
     assert abs(errors_from(truth, *ff.examples.load(name), filter, replicates=2000)) < Z
 
 

@@ -5,7 +5,7 @@ from support import assert_drawn_from, death
 
 import frankenfilter as ff
 from frankenfilter.engine.kernel import path_kernel
-from frankenfilter.model.distributions import FAMILIES
+from frankenfilter.model.families import FAMILIES
 
 LAWS = {
     "normal(X, 2)": stats.norm(10, 2),
@@ -23,7 +23,7 @@ LAWS = {
 def test_observations_are_drawn_from_their_laws():
     model = ff.Model(["X -> 0 @ 0"], {"X": 10}, observe={text: text for text in LAWS})
     paths = ff.simulate(model, [1], replicates=200_000, seed=1)
-    assert {law.family for law in model.network.observations} == FAMILIES.keys() - {"beta"}
+    assert {law.family.name for law in model.network.observations} == FAMILIES.keys() - {"beta"}
     for text, law in LAWS.items():
         assert_drawn_from(paths[text], law)
 

@@ -1,0 +1,65 @@
+"""A block: the paths that a kernel simulates side by side, one in each lane."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+from ..model.expressions import Name
+from ..model.network import Network
+from .codegen.lanes import BOOL, Lanes, Number, require, where
+from .codegen.maths import combination
+from .codegen.random import Stream
+from .codegen.storage import Cell
+from .laws import Scope, value_of
+from .layout import Fate
+
+
+@dataclass
+class Block:
+    """A lane whose fate is not ALIVE keeps its state, and waits for the others."""
+
+    network: Network
+    fixed: Scope  # parameters and covariates
+    seen: Sequence[Lanes]  # the row's observed values, with NaN for a missing one
+    state: list[Cell]  # in the order of `network.state`
+    fate: Cell
+    log_ratio: Cell  # of the path's density under the model to that under the proposal
+    stream: Stream
+    duration: Lanes
+    steps: Lanes  # how many leaps to take, or how many events to allow
+    overshot: Callable[[Sequence[Lanes]], Lanes]  # whether a state can no longer match this row
+    tick: Callable[[], None]  # lets Python see Ctrl-C
+
+    def values(self) -> list[Lanes]:
+        return [cell.value for cell in self.state]
+
+    def scope(self) -> Scope:
+        """What each name in an expression stands for now."""
+        return {**self.fixed, **dict(zip(self.network.state, self.values(), strict=True))}
+
+    def alive(self) -> Lanes:
+        return self.fate.value == Fate.ALIVE
+
+    def end(self, condition: Lanes, fate: float) -> None:
+        """End the living paths for which the condition holds."""
+        self.fate.value = where(self.alive() & require(condition, "end()", BOOL), fate, self.fate.value)
+
+    def move(self, matrix: Iterable[Iterable[Number]], amounts: Sequence[Lanes]) -> None:
+        """Add matrix @ amounts to the state."""
+        for cell, row in zip(self.state, matrix, strict=True):
+            cell.value = combination(row, amounts, cell.value)
+
+    def fire(self, counts: Sequence[Lanes]) -> None:
+        """Fire each reaction its count of times."""
+        self.move(self.network.stoichiometry, counts)
+
+    def hazards(self) -> list[Lanes]:
+        """Each reaction's rate. With whole counts, it is 0 where the reactants are lacking."""
+        scope, hazards = self.scope(), []
+        for reaction in self.network.reactions:
+            hazard = value_of(reaction.hazard, scope)
+            if reaction.reactants and not self.network.continuous:
+                enough = [scope[Name(species)] >= amount for species, amount in reaction.reactants]
+                hazard = where(reduce(lambda a, b: a & b, enough), hazard, 0.0)
+            hazards.append(hazard)
+        return hazards

@@ -1,0 +1,45 @@
+"""Plain simulation on the vector kernels: paths from the model, with no data to match."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..data import Observations
+from ..model import Model
+from ..support.errors import first_true
+from . import layout as at
+from .faults import fault
+from .kernel import path_kernel
+from .layout import Fate
+from .loop import call_kernel
+
+
+def draw_paths(
+    model: Model,
+    design: Observations,
+    replicates: int,
+    key: int,
+    point: Sequence[float] | None = None,
+    starts: np.ndarray | None = None,
+) -> np.ndarray:
+    """Species and then observed values, by replicate and row. A path is NaN from where it went below zero.
+
+    `point` replaces the model's parameter values. With `starts`, a group's first row goes on from that row of it.
+    """
+    network, values = model.network, np.array(model.point() if point is None else point, float)
+    kernel, fields = path_kernel(network), len(network.species) + len(network.columns)
+    pools, controls = at.new_pools(at.STATE + fields, replicates), at.new_controls()
+    controls["key"], controls["most"], controls["capacity"] = key, replicates, pools.shape[2]
+    paths = np.empty((replicates, len(design), fields))
+    for row, line in enumerate(at.new_schedule(network, design, model.max_events)):
+        pool, parents = pools[row % 2], pools[1 - row % 2]
+        controls["row"], controls["done"] = row, 0
+        if starts is not None and line[at.FIRST]:
+            line[at.FIRST] = parents[at.SUCCESS] = 0
+            parents[at.STATE : at.STATE + starts.shape[1]] = starts[row, :, None]
+        call_kernel(kernel.address, controls, values, line, parents, pool)
+        fates = -pool[at.SUCCESS, :replicates]
+        if (faulty := first_true(fates > Fate.DEAD)) is not None:
+            raise fault(network, model.max_events, design, values, row, pool[:, faulty])
+        paths[:, row] = np.where(fates == Fate.DEAD, np.nan, pool[at.STATE :, :replicates]).T
+    return paths

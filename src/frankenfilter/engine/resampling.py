@@ -1,0 +1,100 @@
+"""From one row's particles to the table by which the next row's simulations each draw an ancestor."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from .codegen.compiler import jit
+from .codegen.lanes import Lanes, tracing
+from .codegen.maths import exp
+from .layout import ALIAS, CUTOFF, LOG_WEIGHT, STATE
+
+unsigned = np.uint64  # an unsigned index spares numba its test for a negative one
+_ALL_BUT_SIGN = 2**63 - 1
+
+
+@intrinsic
+def _exp(_: Any, x: Any) -> Any:
+    """Our own exponential, which numba can vectorise."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        with tracing(builder, 1):
+            return exp(Lanes(arguments[0])).ir
+
+    return types.float64(types.float64), generate
+
+
+@jit
+def make_parents(pool: np.ndarray, queue: np.ndarray, controls: Any) -> float:
+    """Make the kept particles ready to be drawn by weight, and give the log of their total weight."""
+    size, alike = controls.size, True
+    for field in range(STATE, STATE + controls.species):
+        alike = alike and _all_equal(pool[field], size)
+    log_weights, weights = pool[LOG_WEIGHT], pool[CUTOFF]
+    controls.parents, controls.weighted = 1 if alike else size, 0
+    if _all_equal(log_weights, size):
+        return log_weights[0] + math.log(size)
+    top = _largest(log_weights, size)
+    for i in range(size):
+        weights[i] = _exp(log_weights[i] - top)
+    total = 0.0
+    for i in range(size):
+        total += weights[i]
+    if not alike:
+        controls.weighted = 1
+        alias_table(weights, pool[ALIAS], queue, size, total)
+    return top + math.log(total)
+
+
+@jit
+def _largest(values: np.ndarray, size: int) -> float:
+    """The maximum, found among the doubles' bits, since numba can vectorise a maximum only of integers."""
+    bits, best = values.view(np.int64), ~_ALL_BUT_SIGN
+    for i in range(size):
+        best = max(best, _in_order(bits[i]))
+    return np.int64(_in_order(best)).view(np.float64)
+
+
+@jit
+def _in_order(bits: int) -> int:
+    """Flip all but the sign of a negative double's bits. The integers then sort as the doubles do. It undoes itself."""
+    return bits ^ ((bits >> 63) & _ALL_BUT_SIGN)
+
+
+@jit
+def _all_equal(values: np.ndarray, size: int) -> bool:
+    equal = True
+    for i in range(size):
+        equal &= values[i] == values[0]
+    return equal
+
+
+@jit
+def alias_table(weights: np.ndarray, alias: np.ndarray, queue: np.ndarray, size: int, total: float) -> None:
+    """Turn weights into Walker's cutoffs: slot i gives i with probability weights[i], and else alias[i].
+
+    `x & -condition` is x if the condition holds and otherwise 0. It stands in for branches that could not be predicted.
+    """
+    full = int(2.0**62 / size)  # a slot's mass: whole numbers keep the sweep exact, and its steps short
+    scale, owners, masses = full * (size / total), queue[0], queue[1]
+    light, heavy = 0, size - 1  # light particles queue from the front, and heavy ones from the back
+    for i in range(size):
+        mass = int(weights[i] * scale)
+        place = unsigned(heavy + ((light - heavy) & -(mass < full)))
+        owners[place], masses[place], alias[i] = i, mass, i
+        light += mass < full
+        heavy -= mass >= full
+    # Each slot in turn is topped up by the first heavy particle. One that turns light is next in the queue.
+    donor, rest = light, masses[light]
+    for turn in range(size):
+        if donor == size or turn == donor:
+            break
+        slot = unsigned(owners[turn])
+        weights[slot], alias[slot] = masses[turn] * (1 / full), owners[unsigned(donor)]
+        rest -= full - masses[turn]
+        spent = -(rest < full)
+        masses[unsigned(donor)], rest = rest, rest + ((masses[unsigned(donor + 1)] - rest) & spent)
+        donor -= spent

@@ -1,0 +1,30 @@
+"""The distributions that a model file may name. Each has a file, and a place in this table."""
+
+from . import (
+    beta,
+    binomial,
+    discrete_uniform,
+    exponential,
+    gamma,
+    lognormal,
+    negative_binomial,
+    normal,
+    poisson,
+    uniform,
+)
+
+FAMILIES = {
+    family.name: family
+    for family in (
+        normal.FAMILY,
+        lognormal.FAMILY,
+        gamma.FAMILY,
+        beta.FAMILY,
+        uniform.FAMILY,
+        exponential.FAMILY,
+        discrete_uniform.FAMILY,
+        poisson.FAMILY,
+        binomial.FAMILY,
+        negative_binomial.FAMILY,
+    )
+}

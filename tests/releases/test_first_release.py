@@ -1,0 +1,46 @@
+"""The two promises, for the first release: its programs still run, and the folders that it wrote still work.
+
+The first release wrote all the files in `first/`, but for the program, the model and the data. NAME-forecast.csv is its
+forecast from the folder NAME, and NAME-resumed.csv has the draws of the same fit run unbroken to 30 iterations.
+"""
+
+import runpy
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import frankenfilter as ff
+
+FIRST = Path(__file__).with_name("first")
+pytestmark = pytest.mark.filterwarnings("ignore:the chains mixed poorly")
+
+
+def test_its_program_runs_unchanged(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(FIRST / "program.py")
+    assert ff.load_fit("run").run["complete"]
+
+
+@pytest.mark.parametrize("name", ["finished", "correlated"])
+def test_its_finished_fits_open_whole_and_give_the_same_forecasts(name):
+    fit = ff.load_fit(FIRST / name)
+    assert fit.model == ff.load_model(FIRST / "model.toml")
+    pd.testing.assert_frame_equal(fit.draws, pd.read_csv(FIRST / name / "draws.csv"), rtol=1e-13)
+    expected = pd.read_csv(FIRST / f"{name}-forecast.csv")
+    pd.testing.assert_frame_equal(fit.predict([4, 6], samples=10), expected, check_dtype=False)
+
+
+def test_its_fit_that_stopped_in_warm_up_asks_to_be_resumed():
+    with pytest.raises(ff.InputError, match=r"stopped in warm-up.*--resume"):
+        ff.load_fit(FIRST / "warm-up")
+
+
+@pytest.mark.parametrize("name", ["finished", "correlated", "warm-up"])
+def test_its_fits_resume_to_the_draws_that_it_would_have_made(name, tmp_path):
+    folder = shutil.copytree(FIRST / name, tmp_path / name)
+    model = ff.load_model(FIRST / "model.toml")
+    fit = ff.fit(model, FIRST / "data.csv", iterations=30, out=folder, resume=True, workers=1, progress=False)
+    pd.testing.assert_frame_equal(fit.draws, pd.read_csv(FIRST / f"{name}-resumed.csv"), rtol=1e-9)
+    assert len(ff.load_fit(folder).predict([4, 6], samples=10)) == 20
