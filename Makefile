@@ -13,9 +13,9 @@ paper: $(VENV)/installed
 test: $(VENV)/installed
 	$(BIN)/pytest -q -n auto
 
-# What users get: the built book in headless Chromium, and a wheel in a new environment.
+# What users get: the built book in headless Chromium, its notebooks, and installs into new environments.
 check: $(VENV)/installed _build/html/index.html
-	$(BIN)/pytest -q -n 2 --dist loadfile tests/delivery/test_site.py tests/delivery/test_wheel.py
+	$(BIN)/pytest -q -n 2 --dist loadfile tests/delivery/test_*.py
 
 _build/html/index.html:
 	$(MAKE) book

@@ -26,17 +26,17 @@ sphinx:
       - sphinx_copybutton
       - sphinx_design
       - sphinx_external_toc
-      - sphinx_proof
       - sphinx_togglebutton
       - sphinxcontrib.bibtex
     bibtex_reference_style: author_year
     myst_heading_anchors: 3
     default_role: code
-    nb_render_markdown_format: myst
     nb_code_prompt_show: Show the code
     nb_code_prompt_hide: Hide the code
     autodoc_typehints: none
     html_static_path: [book/_static]
     html_css_files: [book.css]
+    html_js_files: [book.js]
+    numfig: false  # our own numbers would be mistaken for the paper's
     html_theme_options:
       navbar_persistent: []

@@ -23,6 +23,9 @@ from frankenfilter.fitting.diagnostics import summarise
 
 ROOT = Path(__file__).parents[1]
 SITE = Path(os.environ.get("SITE", ROOT / "_build" / "html")).resolve()  # the built book
+MARKUP = (
+    r"\{(?:glue|doc|cite|ref|eq|numref|prf)[\w:]*\}|```+\{|(?m:^:::)"  # what Sphinx would read, and Jupyter would not
+)
 Z = 4.5  # standard errors; a correct test then fails with probability 7e-6
 
 # A small epidemic, and ways of seeing it at times 1, 2 and 3 that a steered proposal must get right.
@@ -50,6 +53,25 @@ def shared(name):
 
 def examples_in(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(encoding="utf-8"), re.M | re.S)
+
+
+def assert_reads_as_a_chapter(notebook):
+    """Convert an executed notebook as nbconvert does, and give the number of its figures."""
+    from bs4 import BeautifulSoup
+    from nbconvert import HTMLExporter
+
+    html, _ = HTMLExporter(template_name="basic", exclude_input=True).from_filename(str(notebook))
+    page = BeautifulSoup(html, "html.parser")
+    assert not page.select(".output_text, .output_stream, .output_error, .output_stderr"), "raw output"
+    figures = page.select(".output_png")
+    for figure in figures:
+        assert figure.img["src"].startswith("data:image/png")
+        assert figure.find_next(class_="output_subarea").select_one("p"), "a figure has no caption"
+    for element in page.select("script, style, pre, code"):
+        element.decompose()
+    prose = re.sub(r"\$\$.*?\$\$|\$.*?\$", "", page.get_text(), flags=re.S)
+    assert not re.findall(rf"{MARKUP}|\*\*|\]\(|\\[a-z]{{3,}}|\bnan\b", prose)
+    return len(figures)
 
 
 def death(rate=0.1, start=10, observe="X", prior=None, **more):

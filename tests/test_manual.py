@@ -52,6 +52,7 @@ def test_the_data_files_are_read(text, tmp_path):
 def test_every_export_is_described():
     page = (ROOT / "book" / "reference" / "python.md").read_text(encoding="utf-8")
     assert set(re.findall(r"auto\w+:: (?:frankenfilter\.)?(\w+)", page)) == set(ff.__all__)
+    assert set(re.findall(r"frankenfilter\.pmmh\.(\w+)", page)) == set(ff.pmmh.__all__) - {"LOG", "SPREAD"}
 
 
 @pytest.mark.parametrize("command", ["book", "example", "simulate", "loglik", "fit", "predict", "evidence"])

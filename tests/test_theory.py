@@ -95,3 +95,21 @@ def test_theorem_2_gives_the_plain_target_for_full_observation_and_more_for_part
     model = lotka_volterra("tau-leap", {"y": "A"})
     prey = read_observations(model, ff.simulate(model, range(1, 8), seed=1))
     assert tuning.partial_observation_success(model, prey, ff.Frankenfilter(7, 0, 99999, "bridge"), 100, seed=1) > 13
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: theory.one_step_law(2.5, 0.1, 0, 50),
+        lambda: theory.one_step_law(3, 0.1, 60, 50),
+        lambda: theory.relative_variance(5, [0.1, 1.2]),
+        lambda: theory.relative_second_moment(1, 0.1),
+        lambda: theory.approximate_relative_variance(1.5, 10),
+        lambda: theory.success_target(10, -0.5),
+        lambda: theory.optimal_targets([0.1, np.nan]),
+        lambda: theory.cap(10, 5),
+    ],
+)
+def test_a_formula_refuses_arguments_for_which_it_does_not_hold(call):
+    with pytest.raises(ff.InputError):
+        call()

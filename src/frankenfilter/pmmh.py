@@ -21,9 +21,9 @@ import numpy as np
 
 from .model.distributions import Prior
 from .support import seeds
-from .support.errors import SimulationError, whole
+from .support.errors import InputError, SimulationError, whole
 
-__all__ = ["LOG", "SPREAD", "Draws", "Prior", "Scale", "State", "Target", "advance", "start", "warm_up"]
+__all__ = ["LOG", "SPREAD", "Draws", "Prior", "State", "Target", "advance", "start", "warm_up"]
 
 LikelihoodEstimator = Callable[..., float]
 SPREAD = 2.2  # the length of a step, in posterior standard deviations
@@ -98,7 +98,7 @@ class Target:
 
 @dataclass(frozen=True)
 class State:
-    """All that a chain carries from one iteration to the next."""
+    """All that a chain carries from one iteration to the next. `iteration` counts those that are done."""
 
     seed: int
     chain: int
@@ -227,6 +227,12 @@ def advance(
     SimulationError is rejected and noted in `Draws.faults`. Afterwards such a rejection would bias the chain, so the
     chain halts before that iteration, with the fault noted: check `faults`.
     """
+    if state is None:
+        raise InputError(
+            "the chain has no state, since every estimate was zero. Start it again with a less noisy filter."
+        )
+    if np.shape(covariance) != (size := len(state.position), size):
+        raise InputError(f"the covariance must be a {size} by {size} matrix, with a row for each parameter.")
     here = Visit(list(state.position), *target.locate(state.position), state.log_likelihood, state.key)
     visits, moves, faults = [], [], []
     log_step, deadline = state.log_step, time.monotonic() + seconds
@@ -265,9 +271,11 @@ def advance(
 def warm_up(target: Target, state: State, iterations: int) -> tuple[Draws, np.ndarray]:
     """An adaptive pilot run from a new state. Gives its last 40% of draws, and a covariance for `advance`.
 
-    The covariance is about SPREAD^2 / d times the posterior's, for d parameters. A chain that adapts does not have the
-    exact posterior, so use these draws only to start and tune another.
+    The covariance is about SPREAD^2 / d times the posterior's, for d parameters, where SPREAD is 2.2. A chain that
+    adapts does not have the exact posterior, so use these draws only to start and tune another.
     """
+    if state is None or state.iteration:
+        raise InputError("a warm-up needs a new state, as `start` gives when it finds an estimate that is not zero.")
     covariance = first_covariance(target, state.position) / 4
     for until in windows(whole("iterations", iterations)):
         state, draws = advance(target, state, covariance, until, warming=True)

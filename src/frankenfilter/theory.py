@@ -13,15 +13,41 @@ import scipy  # its parts load when they are first used
 
 from .model.expressions import Name, evaluate, named
 from .model.network import Network
+from .support.errors import InputError, positive, shown, whole
+
+__all__ = [
+    "approximate_relative_variance",
+    "cap",
+    "one_step_law",
+    "optimal_particles",
+    "optimal_targets",
+    "relative_second_moment",
+    "relative_variance",
+    "success_target",
+    "threshold_mean_ratio",
+]
 
 KAPPA = 10
 
 
+def _check_chances(p: object) -> None:
+    if not np.all((np.asarray(p) >= 0) & (np.asarray(p) <= 1)):
+        raise InputError(f"a chance of a match must be from 0 to 1, not {shown(p)}.")
+
+
+def _check_above(success: float, least: int) -> None:
+    if not np.all(np.asarray(success) > least):
+        raise InputError(f"this formula needs a target above {least}, not {shown(success)}.")
+
+
 def relative_second_moment(success: float, p: float) -> float:
-    """Exactly, for any s > 1: the hypergeometric function 2F1(1, 1; s; 1 - p).
+    """One row's E[estimate^2] / p^2, exactly, for any s > 1: the hypergeometric function 2F1(1, 1; s; 1 - p).
 
     It is found from Euler's integral, since SciPy's own 2F1 fails for a large s and a small p.
     """
+
+    _check_above(success, 1)
+    _check_chances(positive("p", p))
 
     def integrand(u: float) -> float:
         return math.exp(-u) / (p + (1 - p) * math.exp(-u / (success - 1)))
@@ -43,7 +69,10 @@ def second_moment_bounds(success: int, p: float) -> tuple[float, float]:
 
 
 def one_step_law(success: int, p: float, min_sims: int, max_sims: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Every outcome of one bounded step: its probability, its estimate and its number of simulations."""
+    """Every outcome of one row with a floor and a cap: its probability, its estimate and its number of simulations."""
+    _check_chances(p)
+    success, max_sims = whole("success", success), whole("max_sims", max_sims)
+    min_sims = whole("min_sims", min_sims, 0, max_sims)
     floor, binomial = max(min_sims, 1), scipy.stats.binom.pmf
     early, short = np.arange(success, floor + 1), np.arange(min(success, max_sims + 1))
     crossing = np.arange(max(floor + 1, success), max_sims + 1)
@@ -54,27 +83,29 @@ def one_step_law(success: int, p: float, min_sims: int, max_sims: int) -> tuple[
 
 
 def relative_variance(success: int, ps: Sequence[float], min_sims: int = 0, max_sims: int | None = None) -> float:
-    """Exactly, for a series whose rows match with probabilities `ps`. A floor needs a cap."""
+    """The estimate's relative variance, exactly, for a series whose rows match with probabilities `ps`."""
     if max_sims is None and not min_sims:
         return math.prod(relative_second_moment(success, p) for p in ps) - 1
     if max_sims is None:
-        raise ValueError("give max_sims with min_sims")
+        raise InputError("a floor needs a cap. Give max_sims with min_sims.")
     laws = [one_step_law(success, p, min_sims, max_sims) for p in ps]
     return math.prod(float(chances @ (x / p) ** 2) for (chances, x, _), p in zip(laws, ps, strict=True)) - 1
 
 
 def approximate_relative_variance(success: float, observations: int) -> float:
-    """exp(T / (s - 2)) - 1, which is an upper bound."""
+    """exp(T / (s - 2)) - 1, for T observations. It is an upper bound on the relative variance."""
+    _check_above(success, 2)
     return math.expm1(observations / (success - 2))
 
 
 def success_target(observations: int, relative_variance: float = 1.0) -> float:
     """The target at which `approximate_relative_variance` is the one wanted."""
-    return 2 + observations / math.log1p(relative_variance)
+    return 2 + observations / math.log1p(positive("relative_variance", relative_variance))
 
 
 def threshold_mean_ratio(success: int, p: float | np.ndarray, max_sims: int) -> float | np.ndarray:
-    """One step of Algorithm 1: its mean over the truth."""
+    """The bias of the alive filter with a hard threshold, at one row: its mean estimate over p."""
+    _check_chances(p)
     return scipy.stats.binom.sf(success - 2, max_sims - 2, p)
 
 
@@ -172,6 +203,7 @@ def capped_relative_variance_bound(
 
 def cap(success: float, p: float, kappa: float = KAPPA) -> int:
     """The rule m+ = kappa s / p, where p is the mean success of a simulation at the hardest row."""
+    _check_chances(positive("p", p))
     return math.ceil(kappa * success / p)
 
 
@@ -183,5 +215,6 @@ def optimal_targets(ps: Sequence[float], relative_variance: float = 1.0) -> np.n
 
 def optimal_particles(ps: Sequence[float], relative_variance: float = 1.0) -> np.ndarray:
     """The same for a bootstrap filter: particles in proportion to sqrt((1 - p) / p)."""
+    _check_chances(ps)
     shares = np.sqrt(1 / np.asarray(ps) - 1)
     return shares * shares.sum() / math.log1p(relative_variance)

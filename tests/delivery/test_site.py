@@ -1,46 +1,37 @@
 """The built book in headless Chromium, opened from disk with every outside request blocked."""
 
-import os
+import io
 import re
-import shutil
-from functools import cache
+import threading
+from functools import cache, partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 from urllib.request import url2pathname
 
+import numpy as np
+import pandas as pd
 import pytest
-from playwright.sync_api import sync_playwright
-from support import ROOT
+from matplotlib.image import imread
+from support import ROOT, SITE
 
-SITE = Path(os.environ.get("SITE", ROOT / "_build" / "html")).resolve()
 PAGES = re.findall(r"(?:root|file): (\S+)", (ROOT / "_toc.yml").read_text())
-QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+UNMARKED = """() => [...document.querySelectorAll("article :is(mjx-math, table)")].filter(wide => {
+    const edge = document.querySelector("article.bd-article").getBoundingClientRect().right;
+    if (!wide.checkVisibility() || wide.getBoundingClientRect().right <= edge + 3) return false;
+    for (let box = wide; box; box = box.parentElement)
+        if (box.nextElementSibling?.matches(".scroll-hint")) return false;
+    return true;
+}).map(wide => wide.closest(".math, table").textContent.slice(0, 80))"""
+PAST_THE_EDGE = """() => [...document.querySelectorAll("article :is(mjx-math, td, th)")].filter(
+    wide => wide.checkVisibility() && wide.getBoundingClientRect().right > document.documentElement.clientWidth
+).map(wide => wide.closest(".math, table").textContent.slice(0, 80))"""
+PAPER_WIDTH = 680  # pixels: an A4 page with margins of 15 mm
 PROSE = """() => {
     const copy = document.querySelector("article.bd-article").cloneNode(true);
     copy.querySelectorAll("pre, code, .math, script, style").forEach(node => node.remove());
     return copy.textContent;
 }"""
-
-
-@pytest.fixture(scope="module")
-def browser():
-    names = [os.environ.get("CHROMIUM", "chromium"), "google-chrome", "chromium-browser"]
-    path = next(filter(None, map(shutil.which, names)), None)
-    assert path, "install Chromium, or set CHROMIUM to its path"
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=QUIET)
-
-
-@pytest.fixture
-def tab(browser):
-    """The test fails if a page asks for anything outside, misses a file, or has a script that raises."""
-    page, faults = browser.new_page(viewport={"width": 1280, "height": 900}), []
-    page.route(re.compile("^https?:"), lambda route: route.abort())
-    page.on("requestfailed", lambda request: faults.append(request.url))
-    page.on("pageerror", lambda error: faults.append(str(error)))
-    yield page
-    page.close()
-    assert not faults
 
 
 @cache
@@ -76,6 +67,17 @@ def test_a_page_is_whole(tab, name):
     for width in (1280, 390):
         tab.set_viewport_size({"width": width, "height": 900})
         tab.wait_for_function(f"document.documentElement.scrollWidth <= {width}", timeout=5000)
+    tab.evaluate("dispatchEvent(new Event('resize'))")
+    assert tab.evaluate(UNMARKED) == [], "on a phone, this is cut off with no sign that it scrolls"
+
+    tab.set_viewport_size({"width": PAPER_WIDTH, "height": 900})
+    tab.emulate_media(media="print")
+    tab.evaluate("dispatchEvent(new Event('beforeprint'))")
+    assert tab.evaluate(PAST_THE_EDGE) == [], "in print, this runs off the paper"
+
+    shown = tab.locator("article figure, article .cell_output table.dataframe").count()
+    assert tab.locator("article a.data").count() == tab.locator("article a.code").count() >= shown
+    assert tab.locator("article figure a > img").count() == tab.locator("article figure").count()
 
 
 def test_the_front_page_opens_with_a_picture(tab):
@@ -84,8 +86,63 @@ def test_the_front_page_opens_with_a_picture(tab):
     assert "Frankenfilter" in tab.inner_text("article h1")
 
 
-def test_search_finds_a_term(browser):
-    page = browser.new_page()  # from disk, the results' excerpts cannot be fetched, which `tab` would count as a fault
-    page.route(re.compile("^https?:"), lambda route: route.abort())
-    page.goto(f"{(SITE / 'search.html').as_uri()}?q=plague")
-    page.wait_for_selector("#search-results a[href*='notebooks/eyam.html']")
+def test_a_figure_enlarges_on_a_phone_and_links_to_its_numbers_and_its_code(tab):
+    tab.set_viewport_size({"width": 390, "height": 800})
+    tab.goto((SITE / "notebooks" / "death.html").as_uri())
+    figure = tab.locator("article figure").first
+    numbers = pd.read_csv(url2pathname(urlsplit(figure.locator("a.data").evaluate("a => a.href")).path))
+    assert len(numbers.select_dtypes("number").columns) >= 2
+    assert not tab.locator("article details[open]").count()
+    figure.locator("a.code").click()
+    assert "figure(" in tab.inner_text("article details[open]")
+    figure.locator("img").click()
+    tab.wait_for_url("**/_images/*.png")
+    assert tab.locator("img").evaluate("image => image.naturalWidth") > 2 * 390
+
+
+@pytest.mark.parametrize("theme", ["dark", "light"])
+def test_a_tables_first_characters_can_be_read_in_either_theme(tab, theme):
+    tab.emulate_media(color_scheme=theme)
+    tab.goto((SITE / "notebooks" / "death.html").as_uri())
+    tab.evaluate(f"document.documentElement.dataset.theme = '{theme}'")
+    cell = tab.locator("article .cell_output table.dataframe td").first
+    cell.evaluate("cell => (cell.textContent = '8888')")
+    grey = imread(io.BytesIO(cell.screenshot()))[3:-3, :, :3].mean(axis=2)
+    assert np.ptp(grey[0]) < 0.02, "a shadow lies across the cell"
+    assert (grey[0, 0] < 0.5) == (theme == "dark")
+    assert np.ptp(grey[:, :16]) > 0.5, "the first digit is faint"
+
+
+def test_the_claims_can_be_filtered_by_grade_and_the_tally_counts_them(tab):
+    tab.goto((SITE / "book" / "claims.html").as_uri())
+    assert tab.locator("article h2").first.inner_text().startswith("The main claims")
+    for row in tab.locator("#tally tbody tr").all():
+        before = tab.locator(".claim:visible").count()
+        row.locator("input").uncheck()
+        assert before - tab.locator(".claim:visible").count() == int(row.locator("td").nth(2).inner_text())
+    assert not tab.locator(".claim:visible").count()
+
+
+def test_no_claim_is_graded_twice():
+    names = re.findall(r'id="(claim-[^"]+)"', (SITE / "book" / "claims.html").read_text(encoding="utf-8"))
+    assert len(names) == len(set(names)) > 0
+
+
+def test_the_python_page_shows_a_models_arguments(tab):
+    tab.goto((SITE / "book" / "reference" / "python.html").as_uri())
+    assert re.search(r"reactions.*initial.*observe", tab.inner_text("dt[id='frankenfilter.Model']"), re.S)
+
+
+def test_search_finds_a_term_and_its_excerpts_hold_no_code(browser):
+    """Excerpts are fetched, which a page on disk may not do. So this serves the site on loopback."""
+    with ThreadingHTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=SITE)) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        page = browser.new_page()
+        page.route(re.compile(r"^https?://(?!127\.0\.0\.1:)"), lambda route: route.abort())
+        page.goto(f"http://127.0.0.1:{server.server_port}/search.html?q=outliers")
+        page.wait_for_selector("#search-results li:has(a[href*='notebooks/death.html']) .context")
+        page.wait_for_load_state("networkidle")
+        excerpts = page.locator("#search-results .context").all_inner_texts()
+        page.close()
+        server.shutdown()
+    assert not re.findall(r"import \w|\w\[\"|\w=[\"\[]|Show the code|\\[a-z(]", " ".join(excerpts))

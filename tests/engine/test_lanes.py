@@ -49,14 +49,14 @@ def carried_without_a_cell(a, b):
     total = a
     with counting(3):
         total = total + b
-    return total
+    return total + 0
 
 
 def chosen_without_a_cell(a, b):
     result = 0.0
     with when(a > 0):
         result = b
-    return result
+    return result + 0
 
 
 def never_left(a, b):

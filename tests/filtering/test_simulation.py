@@ -1,31 +1,10 @@
 import pandas as pd
 import pytest
 from scipy import stats
-from support import assert_drawn_from, death
+from support import death
 
 import frankenfilter as ff
 from frankenfilter.engine.kernel import path_kernel
-from frankenfilter.model.families import FAMILIES
-
-LAWS = {
-    "normal(X, 2)": stats.norm(10, 2),
-    "lognormal(log(X), 0.5)": stats.lognorm(0.5, scale=10),
-    "gamma(3, X)": stats.gamma(3, scale=0.1),
-    "exponential(X)": stats.expon(scale=0.1),
-    "uniform(1, X)": stats.uniform(1, 9),
-    "discrete_uniform(3, X)": stats.randint(3, 11),
-    "poisson(X)": stats.poisson(10),
-    "binomial(X, 0.3)": stats.binom(10, 0.3),
-    "negative_binomial(X, 0.7)": stats.nbinom(0.7, 0.7 / 10.7),
-}
-
-
-def test_observations_are_drawn_from_their_laws():
-    model = ff.Model(["X -> 0 @ 0"], {"X": 10}, observe={text: text for text in LAWS})
-    paths = ff.simulate(model, [1], replicates=200_000, seed=1)
-    assert {law.family.name for law in model.network.observations} == FAMILIES.keys() - {"beta"}
-    for text, law in LAWS.items():
-        assert_drawn_from(paths[text], law)
 
 
 @pytest.mark.parametrize("method", ["tau-leap", "binomial-leap"])

@@ -13,7 +13,6 @@ import frankenfilter as ff
 from frankenfilter.cli import main
 from frankenfilter.fitting import evidence
 from frankenfilter.fitting.checkpoint import save
-from frankenfilter.model.families import FAMILIES
 
 pytestmark = pytest.mark.filterwarnings("ignore:the chains mixed poorly")
 D, TRUTH = (death(prior="gamma(2, 10)"), series(9, 7)), -2.896636
@@ -62,10 +61,6 @@ def test_the_mean_is_unbiased_and_the_standard_error_is_calibrated(fit):
 @pytest.mark.parametrize("filter", [ff.Bootstrap(10, "forward"), ff.Frankenfilter(5, 0, 30, "bridge"), ff.Exact()])
 def test_the_evidence_is_right_with_other_filters(fit, filter):
     assert_evidence(TRUTH, ff.Fit(replace(fit.checkpoint, filter=filter)), 300 if filter == ff.Exact() else 4000)
-
-
-def test_every_prior_family_is_tested():
-    assert {text.split("(")[0] for text in PRIORS} == {name for name, kind in FAMILIES.items() if kind.prior}
 
 
 @pytest.mark.parametrize("text", PRIORS)

@@ -1,7 +1,7 @@
 """The two promises, for the first release: its programs still run, and the folders that it wrote still work.
 
-The first release wrote all the files in `first/`, but for the program, the model and the data. NAME-forecast.csv is its
-forecast from the folder NAME, and NAME-resumed.csv has the draws of the same fit run unbroken to 30 iterations.
+The first release wrote the folders in `first/`. NAME-forecast.csv is its forecast from the fit NAME, and
+NAME-resumed.csv has the draws of the same fit run unbroken to 30 iterations.
 """
 
 import runpy

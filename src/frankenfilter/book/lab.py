@@ -132,7 +132,7 @@ class Lab:
                 "note",
             )
             return
-        if not self.chapter.changed and (records.sources() / "pyproject.toml").exists():
+        if not self.chapter.changed and (records.sources() / "src").is_dir():
             peak = max(job["peak_megabytes"] for job in self._jobs.values())
             costs = {"cpu_seconds": round(self.cpu_seconds(), 1), "peak_megabytes": peak}
             record = records.make(tables, self._jobs, seed=self.chapter.seed, **costs, rounding=replay.rounding())

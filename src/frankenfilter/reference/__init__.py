@@ -5,6 +5,10 @@ and gives the new state, its weight and its success. All that the algorithms the
 through `choose(weights)`, which gives an index with probability in proportion to its weight. `chooser` makes
 one from a seed; `outcomes` instead follows every choice in turn, and so gives a result's exact distribution.
 
+The simulators carry a reaction network across one interval. `x` is an array of the species' counts, `hazards(x)` gives
+each reaction's rate, column r of `changes` is what reaction r adds to x, and `rng` is a NumPy Generator. `bridge` and
+`landing` steer tau-leap paths towards the observation `seen @ x == y`, and give the last state and its weight.
+
 `extensions` holds the five extensions that the paper sketches.
 
 Estimates are products, not logs, so that they stay exact when the weights are Fractions.

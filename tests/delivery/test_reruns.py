@@ -1,0 +1,47 @@
+"""The executed notebooks, which the site offers as downloads, read as their chapters outside the site."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+from support import ROOT, SITE, assert_reads_as_a_chapter
+
+from frankenfilter.book import pages, settings
+
+NAMES = sorted(path.stem for path in (ROOT / "notebooks").glob("*.ipynb"))
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_an_executed_notebook_has_every_figure_caption_and_number_and_no_markup(name):
+    executed = SITE / "_sources" / "notebooks" / f"{name}.ipynb"
+    figures = assert_reads_as_a_chapter(executed)
+    page = SITE / "notebooks" / f"{name}.html"
+    assert figures == len(re.findall(r"<figure\b", page.read_text(encoding="utf-8")))
+    assert not any("failed" in details for details in pages.shown_in(executed))
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_every_cell_has_run_and_every_solution_shows_its_answer(name):
+    code = [
+        cell for cell in settings.cells(SITE / "_sources/notebooks" / f"{name}.ipynb") if cell["cell_type"] == "code"
+    ]
+    assert all(cell["execution_count"] for cell in code)
+    solutions = [cell for cell in code if "solution" in cell["metadata"].get("tags", [])]
+    assert not solutions or any(cell["outputs"] for cell in solutions)
+
+
+def test_a_small_change_to_the_engine_fails_the_gate(tmp_path):
+    """Every waiting time of Gillespie's method is made a thousandth longer, which no statistical check would see."""
+    package = shutil.copytree(ROOT / "src" / "frankenfilter", tmp_path / "frankenfilter")
+    file = package / "engine" / "simulators.py"
+    changed, count = re.subn(r"wait = log_unchecked", "wait = 1.001 * log_unchecked", file.read_text(encoding="utf-8"))
+    assert count == 1
+    file.write_text(changed, encoding="utf-8")
+    environment = os.environ | {"PYTHONPATH": str(tmp_path), "FRANKENFILTER_BOOK": str(ROOT)}
+    command = [sys.executable, "-m", "frankenfilter", "book", "death", "--out", "site"]
+    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, check=False)
+    assert done.returncode == 2
+    assert "'death' does not bear out that today's code replays the record" in done.stderr
