@@ -1,6 +1,7 @@
 """Small models with known answers, and the statistical checks that the tests share."""
 
 import ctypes
+import os
 import re
 from pathlib import Path
 
@@ -11,12 +12,20 @@ from llvmlite import ir
 from scipy import stats
 
 import frankenfilter as ff
-from frankenfilter.engine.codegen import lanes
+from frankenfilter.data import read_observations
+from frankenfilter.engine.codegen import flow, lanes
 from frankenfilter.engine.codegen.compiler import compile_module
 from frankenfilter.engine.codegen.random import Stream
+from frankenfilter.engine.codegen.storage import Cell, Memory
+from frankenfilter.engine.compiled_filter import CompiledFilter
+from frankenfilter.engine.kernel import filter_kernel
 from frankenfilter.fitting.diagnostics import summarise
 
 ROOT = Path(__file__).parents[1]
+SITE = Path(os.environ.get("SITE", ROOT / "_build" / "html")).resolve()  # the built book
+MARKUP = (
+    r"\{(?:glue|doc|cite|ref|eq|numref|prf)[\w:]*\}|```+\{|(?m:^:::)"  # what Sphinx would read, and Jupyter would not
+)
 Z = 4.5  # standard errors; a correct test then fails with probability 7e-6
 
 # A small epidemic, and ways of seeing it at times 1, 2 and 3 that a steered proposal must get right.
@@ -29,6 +38,12 @@ LINEAR_OBSERVATIONS = [
 ]
 
 
+def compiled(model, data, rule, rows=None, **kernel_options):
+    """The engine itself, beneath the filters' settings."""
+    kernel = filter_kernel(model.network, **kernel_options)
+    return CompiledFilter(model.network, model.max_events, read_observations(model, data), kernel, rule, rows=rows)
+
+
 def shared(name):
     path = ROOT.parent / "shared" / name
     if not path.exists():
@@ -38,6 +53,25 @@ def shared(name):
 
 def examples_in(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(encoding="utf-8"), re.M | re.S)
+
+
+def assert_reads_as_a_chapter(notebook):
+    """Convert an executed notebook as nbconvert does, and give the number of its figures."""
+    from bs4 import BeautifulSoup
+    from nbconvert import HTMLExporter
+
+    html, _ = HTMLExporter(template_name="basic", exclude_input=True).from_filename(str(notebook))
+    page = BeautifulSoup(html, "html.parser")
+    assert not page.select(".output_text, .output_stream, .output_error, .output_stderr"), "raw output"
+    figures = page.select(".output_png")
+    for figure in figures:
+        assert figure.img["src"].startswith("data:image/png")
+        assert figure.find_next(class_="output_subarea").select_one("p"), "a figure has no caption"
+    for element in page.select("script, style, pre, code"):
+        element.decompose()
+    prose = re.sub(r"\$\$.*?\$\$|\$.*?\$", "", page.get_text(), flags=re.S)
+    assert not re.findall(rf"{MARKUP}|\*\*|\]\(|\\[a-z]{{3,}}|\bnan\b", prose)
+    return len(figures)
 
 
 def death(rate=0.1, start=10, observe="X", prior=None, **more):
@@ -100,11 +134,11 @@ def on_lanes(function, width=16):
     """Compile `function(stream, a, b)` on lanes, to be called as `run(a, b, key)` on arrays."""
     module, doubles = ir.Module(), lanes.FLOAT.as_pointer()
     signature = ir.FunctionType(ir.VoidType(), [doubles, doubles, doubles, lanes.INT, lanes.INT])
-    with lanes.define(module, "test", signature, width) as traced:
-        a, b, out = map(lanes.Memory, traced.args[:3])
+    with flow.define(module, "test", signature, width) as traced:
+        a, b, out = map(Memory, traced.args[:3])
         size, key = map(lanes.Lanes, traced.args[3:])
-        done = lanes.Cell(lanes.constant(0, lanes.INT), shared=True)
-        with lanes.loop() as go_on:
+        done = Cell(lanes.constant(0, lanes.INT), shared=True)
+        with flow.loop() as go_on:
             stream = Stream.keyed(key, lanes.constant(0, lanes.INT), lanes.lane_numbers() + done.value)
             result = function(stream, (a + done.value).read_block(), (b + done.value).read_block())
             (out + done.value).write_block(result)

@@ -28,7 +28,7 @@ def test_the_second_moment_is_the_hypergeometric_function_and_within_proposition
         assert low - 1e-11 <= exact <= high + 1e-11
 
 
-def test_printed_and_audited_values():
+def test_the_formulas_give_the_papers_printed_values_and_our_checked_ones():
     assert [theory.relative_second_moment(s, 0.1) for s in (2, 3, 10)] == pytest.approx([2.558428, 1.653683, 1.109435])
     assert [round(theory.success_target(t)) for t in (10, 20, 30, 40, 50)] == [16, 31, 45, 60, 74]
     assert theory.approximate_relative_variance(theory.success_target(9, 1.5), 9) == pytest.approx(1.5)
@@ -95,3 +95,21 @@ def test_theorem_2_gives_the_plain_target_for_full_observation_and_more_for_part
     model = lotka_volterra("tau-leap", {"y": "A"})
     prey = read_observations(model, ff.simulate(model, range(1, 8), seed=1))
     assert tuning.partial_observation_success(model, prey, ff.Frankenfilter(7, 0, 99999, "bridge"), 100, seed=1) > 13
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: theory.one_step_law(2.5, 0.1, 0, 50),
+        lambda: theory.one_step_law(3, 0.1, 60, 50),
+        lambda: theory.relative_variance(5, [0.1, 1.2]),
+        lambda: theory.relative_second_moment(1, 0.1),
+        lambda: theory.approximate_relative_variance(1.5, 10),
+        lambda: theory.success_target(10, -0.5),
+        lambda: theory.optimal_targets([0.1, np.nan]),
+        lambda: theory.cap(10, 5),
+    ],
+)
+def test_a_formula_refuses_arguments_for_which_it_does_not_hold(call):
+    with pytest.raises(ff.InputError):
+        call()
