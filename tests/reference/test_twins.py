@@ -78,3 +78,18 @@ def test_a_proposal_has_its_kernels_weights_and_the_exact_mean(proposal, seen):
 def test_the_twins_share_the_engines_constants():
     assert reference.proposals.LEAST_MULTIPLIER == bridge.LEAST_MULTIPLIER
     assert reference.proposals.UNSTEERED == landing.UNSTEERED
+
+
+@pytest.mark.parametrize("needed", [[-1, 5, 4, -1], [8, -1, -1, -1]])
+def test_the_forced_landing_has_its_kernels_weights(needed):
+    counts = {f"r{r}": count for r, count in enumerate(needed) if count >= 0}
+    reactions = [f"r{r}: {text}" for r, text in enumerate(REACTIONS)]
+    model = ff.Model(reactions, {"A": 12, "B": 4}, observe={name: f"count({name})" for name in counts})
+    estimator = ff.Estimator(model, pd.DataFrame({"time": [1], **counts}), ff.Bootstrap(100_000, "landing"))
+    ours, rng = np.exp(next(estimator.particles([], 1))[1]), np.random.default_rng(1)
+    weights = np.array(
+        [reference.forced_landing(START, hazards, CHANGES, np.array(needed), 1, rng)[1] for _ in range(1500)]
+    )
+    assert stats.binomtest(int((weights > 0).sum()), len(weights), len(ours) / 100_000).pvalue > LEVEL
+    assert likeness(weights[weights > 0, None], ours[:, None]) > LEVEL
+    assert likeness(weights[weights > 0, None], 1.3 * ours[:, None]) < LEVEL

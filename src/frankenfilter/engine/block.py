@@ -33,9 +33,9 @@ class Block:
     def values(self) -> list[Lanes]:
         return [cell.value for cell in self.state]
 
-    def scope(self) -> Scope:
-        """What each name in an expression stands for now."""
-        return {**self.fixed, **dict(zip(self.network.state, self.values(), strict=True))}
+    def scope(self, state: Sequence[Lanes] | None = None) -> Scope:
+        """What each name in an expression stands for now, or at another `state`."""
+        return {**self.fixed, **dict(zip(self.network.state, state or self.values(), strict=True))}
 
     def alive(self) -> Lanes:
         return self.fate.value == Fate.ALIVE
@@ -53,9 +53,9 @@ class Block:
         """Fire each reaction its count of times."""
         self.move(self.network.stoichiometry, counts)
 
-    def hazards(self) -> list[Lanes]:
-        """Each reaction's rate. With whole counts, it is 0 where the reactants are lacking."""
-        scope, hazards = self.scope(), []
+    def hazards(self, state: Sequence[Lanes] | None = None) -> list[Lanes]:
+        """Each reaction's rate now, or at another `state`. With whole counts, it is 0 without its reactants."""
+        scope, hazards = self.scope(state), []
         for reaction in self.network.reactions:
             hazard = value_of(reaction.hazard, scope)
             if reaction.reactants and not self.network.continuous:

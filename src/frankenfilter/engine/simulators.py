@@ -11,7 +11,7 @@ from ..model.families.family import MAX_COUNT
 from .block import Block
 from .codegen.flow import loop
 from .codegen.lanes import INT, Lanes, constant, where
-from .codegen.maths import INF, NAN, least, log_unchecked, most, one_less_exp
+from .codegen.maths import INF, NAN, least, most, one_less_exp
 from .codegen.random import Normal
 from .codegen.storage import Cell
 from .diffusion import independent_terms
@@ -30,8 +30,8 @@ def gillespie(block: Block, proposal: Forward) -> None:
     with loop() as go_on:
         hazards, before = block.hazards(), left.value
         valid = (reduce(least, hazards) >= 0) & (reduce(add, hazards) < INF)
-        *sums, total = accumulate(proposal.event_rates(hazards, before))
-        wait = log_unchecked(block.stream.uniform()) / -abs(total)
+        wait, rates = proposal.next_event(hazards, before)
+        *sums, total = accumulate(rates)
         left.value = where(valid, before - wait, NAN)
         fires = left.value > 0
         passed = [fires]

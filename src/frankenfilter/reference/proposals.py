@@ -76,3 +76,47 @@ def busiest_independent(means: Array, effects: Array) -> list[int]:
             solved.append(pick := int(able.argmax()))
             effects -= np.outer(effects[:, pick], effects[column] / effects[column, pick])  # Gaussian elimination
     return solved
+
+
+def forced_landing(
+    x: Array, hazards: Hazards, changes: Array, needed: Array, duration: float, rng: Generator
+) -> tuple[Array, float]:
+    """The landing for a jump process. Reaction r must fire needed[r] times, or is free where that is -1."""
+    forced, left, time_left = needed >= 0, np.maximum(needed, 0), duration
+    steered = rng.random() > UNSTEERED
+    ratio = 1.0  # the path's density when steered, over that under the model
+    while True:
+        rates = hazards(x)
+        free, due = rates * ~forced, left * (rates > 0)  # a firing is due only while it is possible
+        pushed = due if steered else rates * forced
+        d = clock_rate(rates[forced].sum() - hazards(x + changes @ left)[forced].sum(), left.sum(), time_left)
+
+        # Each firing that is due has an exponential clock of rate d, made to ring in the time left.
+        clocks = -np.log1p(rng.random(due.sum()) * np.expm1(-d * time_left)) / d
+        forced_wait = clocks.min(initial=np.inf) if steered else exponential_wait(pushed.sum(), rng)
+        free_wait = exponential_wait(free.sum(), rng)
+        wait = min(forced_wait, free_wait, time_left)
+        silent = 1 - np.expm1(-d * wait) / np.expm1(-d * time_left)  # the chance that one clock has not rung
+        ratio *= silent ** due.sum() * np.exp(rates[forced].sum() * wait)
+        if wait == time_left:
+            return x, (not left.any()) / (UNSTEERED + (1 - UNSTEERED) * ratio)
+
+        time_left -= wait
+        chances = pushed if forced_wait < free_wait else free
+        reaction = rng.choice(len(rates), p=chances / chances.sum())
+        x = x + changes[:, reaction]
+        if forced[reaction]:
+            if left[reaction] == 0:
+                return x, 0.0
+            ratio *= left[reaction] * d / -np.expm1(-d * time_left) / rates[reaction]
+            left[reaction] -= 1
+
+
+def clock_rate(fall: float, firings: int, time_left: float) -> float:
+    """The fall in hazard for each forced firing, kept away from 0 and from overflow."""
+    tilt = fall / max(firings, 1) * time_left
+    return (-1 if tilt < 0 else 1) * min(max(abs(tilt), 1e-6), 30) / time_left
+
+
+def exponential_wait(rate: float, rng: Generator) -> float:
+    return rng.exponential(1 / rate) if rate > 0 else np.inf

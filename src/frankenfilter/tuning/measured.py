@@ -70,7 +70,9 @@ def proposals(filter: Filter, model: Model) -> list[str]:
     rivals = [
         name
         for name, kind in reversed(PROPOSALS.items())
-        if kind.automatic and not kind.refusal(model.network) and (fits or not kind.mostly_matches)
+        if model.network.method in kind.automatic
+        and not kind.refusal(model.network)
+        and (fits or not kind.mostly_matches)
     ]
     return [*rivals, Forward.name]
 

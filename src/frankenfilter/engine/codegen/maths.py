@@ -134,8 +134,8 @@ def exp(value: Number) -> Lanes:
 
 
 def one_less_exp(x: Lanes) -> Lanes:
-    """1 - exp(-x) for x >= 0, which keeps its digits when x is tiny."""
-    return where(x < 0.34, x * polynomial(-x, _EXP[1:]), 1 - exp(-x))
+    """1 - exp(-x), which keeps its digits when x is tiny."""
+    return where(abs(x) < 0.34, x * polynomial(-x, _EXP[1:]), 1 - exp(-x))
 
 
 def power(base: Number, exponent: Number) -> Lanes:

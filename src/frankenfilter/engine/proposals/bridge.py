@@ -57,11 +57,11 @@ class Bridge(Forward):
         for count, mean, multiplier in zip(counts, means, multipliers, strict=True):
             self.block.log_ratio.value += fma(-count, log_unchecked(multiplier), mean * multiplier - mean)
 
-    def event_rates(self, hazards: list[Lanes], time_left: Lanes) -> list[Lanes]:
+    def next_event(self, hazards: list[Lanes], time_left: Lanes) -> tuple[Lanes, list[Lanes]]:
         self._multipliers = self.aim.multipliers(self.block.scope(), hazards, time_left)
         rates = [hazard * multiplier for hazard, multiplier in zip(hazards, self._multipliers, strict=True)]
         self._extra_rate = reduce(add, rates) - reduce(add, hazards)
-        return rates
+        return super().next_event(rates, time_left)
 
     def weigh_event(self, passed: Sequence[Lanes], wait: Lanes, time_left: Lanes) -> None:
         """A quiet time t is exp(extra rate * t) times as likely under the model, and an event 1 / its multiplier."""

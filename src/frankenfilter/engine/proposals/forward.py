@@ -9,18 +9,21 @@ The estimate is then unbiased, so long as the proposal can draw every path that 
 """
 
 from collections.abc import Sequence
+from functools import reduce
+from operator import add
 from typing import ClassVar
 
 from ...model.network import Network
 from ..block import Block
 from ..codegen.lanes import Lanes
+from ..codegen.maths import log_unchecked
 
 
 class Forward:
     name: ClassVar[str] = "forward"  # as in --proposal
     methods: ClassVar[tuple[str, ...]] = ()  # the simulators that a subclass can steer
     price: ClassVar[float] = 1.0  # the time of a simulation, over that of a forward one
-    automatic: ClassVar[bool] = False  # whether a fit tries it unasked, as a rival to the forward proposal
+    automatic: ClassVar[tuple[str, ...]] = ()  # those under which a fit tries it unasked, against the forward proposal
     mostly_matches: ClassVar[bool] = False  # so that nearly every simulation is stored, and memory limits the cap
 
     @classmethod
@@ -45,12 +48,15 @@ class Forward:
         """
         self.block.fire(self.block.stream.poissons(means))
 
-    def event_rates(self, hazards: list[Lanes], time_left: Lanes) -> list[Lanes]:
-        """Gillespie: the rates at which to draw the next event, given the model's."""
-        return hazards
+    def next_event(self, hazards: list[Lanes], time_left: Lanes) -> tuple[Lanes, list[Lanes]]:
+        """Gillespie: draw the wait for the next event. Also give the rates by which its reaction is picked.
+
+        To run at other rates than the model's `hazards`, pass those to this method.
+        """
+        return log_unchecked(self.block.stream.uniform()) / -abs(reduce(add, hazards)), hazards
 
     def weigh_event(self, passed: Sequence[Lanes], wait: Lanes, time_left: Lanes) -> None:
-        """Gillespie: called once the `wait` is drawn at those rates. It may be longer than the `time_left`.
+        """Gillespie: called once the event is drawn. Its `wait` may be longer than the `time_left`.
 
         passed[r] says that reaction r or a later one fired. A lane whose time was already up has time_left <= 0.
         """

@@ -9,52 +9,68 @@ counts are the least tightly bound. Each lane picks for itself, by Gauss-Jordan 
 
 The counts that are drawn follow the bridge, except in a share of the paths that follow the model. Every path is weighed
 against that mixture, so no weight is above 1 / UNSTEERED, however poorly the bridge suits the model.
+
+That is for tau-leap. Under Gillespie's method the steered paths are those of `forcing`, in the same mixture.
 """
 
 from collections.abc import Sequence
-from functools import reduce
-from typing import NamedTuple
 
-from ...model.families.family import MAX_COUNT, rounding_slack
+from ...model.families.family import MAX_COUNT
+from ...model.network import Network
 from ..block import Block
 from ..codegen.flow import counting, when
-from ..codegen.lanes import Lanes, constant, where
+from ..codegen.lanes import Lanes, where
 from ..codegen.maths import (
     INF,
     combination,
     deviance,
     exp,
-    fma,
-    is_number,
     least,
     log_poisson_peak,
     log_unchecked,
     most,
     nearest,
 )
-from ..codegen.storage import Cell, Grid
-from ..laws import Scope, value_of
+from ..codegen.storage import Cell
 from ..layout import Fate
-from .bridge import Aim, Bridge
+from .bridge import Bridge
+from .equations import NONE, Equation, eliminate
+from .forcing import Forcing, can_force
 
 UNSTEERED = 0.2
-_NEGLIGIBLE = 1e-7  # of a column's largest effect. Elimination leaves rounding errors, which must not pass for effects
-_NONE = -1.0  # in place of a reaction's number, or of a count that is not solved for
 
 
 class Landing(Bridge):
-    """Success is the solved counts' probability, over its greatest value for any means."""
+    """Success is the solved counts' probability, over its greatest value for any means. If none is solved, it is 1."""
 
     name = "landing"
-    methods = ("tau-leap",)
     price = 1.8
-    automatic = True
+    automatic = ("tau-leap",)
     mostly_matches = True
+
+    @classmethod
+    def refusal(cls, network: Network) -> str | None:
+        if reason := super().refusal(network):
+            return reason
+        if network.method == "gillespie" and not can_force(network):
+            return (
+                "under gillespie, the landing needs exact columns that fix how often some reaction fires, as "
+                '"count(removal)" or a cumulative count does. Use the bridge, or [simulator] method = "tau-leap".'
+            )
+        return None
 
     def __init__(self, block: Block) -> None:
         super().__init__(block)
         self._steered = block.stream.uniform() > UNSTEERED
         self._log_peak, self._log_success = Cell(0.0), Cell(0.0)
+        if block.network.method == "gillespie":
+            self._forcing = Forcing(block, self.aim, self._steered)
+
+    def next_event(self, hazards: list[Lanes], time_left: Lanes) -> tuple[Lanes, list[Lanes]]:
+        return self._forcing.next_event(hazards, time_left)
+
+    def weigh_event(self, passed: Sequence[Lanes], wait: Lanes, time_left: Lanes) -> None:
+        self._forcing.weigh_event(passed, wait, time_left)
 
     def leap(self, means: list[Lanes], steps_left: Lanes) -> None:
         multipliers = self.aim.multipliers(self.block.scope(), means, steps_left)
@@ -72,19 +88,22 @@ class Landing(Bridge):
 
     def _last_counts(self, means: list[Lanes], multipliers: list[Lanes]) -> list[Lanes]:
         """A solution is rounded to a whole number of 0 or more. If that changes it, the path misses like any other."""
-        equations, size = _eliminate(self.aim, self.block.scope(), means), len(self.aim.columns)
-        solved = [Cell(_NONE) for _ in means]
+        equations, size = (
+            eliminate(self.aim.columns, self.aim.effects, self.block.scope(), means),
+            len(self.aim.columns),
+        )
+        solved = [Cell(NONE) for _ in means]
 
         def settle(pick: Lanes, count: Lanes | float) -> None:
             for reaction, cell in enumerate(solved):
                 cell.value = where(pick == reaction, count, cell.value)
 
         with counting(size) as i:
-            settle(_Equation.of(equations[i]).pick, 0.0)
+            settle(Equation.of(equations[i]).pick, 0.0)
         free = [where(cell.value < 0, mean, 0.0) for cell, mean in zip(solved, means, strict=True)]
         drawn = self._draw(free, multipliers)
         with counting(size) as i:
-            equation = _Equation.of(equations[i])
+            equation = Equation.of(equations[i])
             with when(equation.pick >= 0):
                 count = least(most(nearest(equation.gap - combination(equation.effects, drawn)), 0.0), MAX_COUNT)
                 self._log_peak.value += log_poisson_peak(count)
@@ -108,62 +127,3 @@ class Landing(Bridge):
 
     def success(self, of_observation: Lanes) -> Lanes:
         return of_observation * exp(self._log_success.value)
-
-
-class _Equation(NamedTuple):
-    """effects @ counts = gap, for one observed column. It is solved for the reaction `pick`, which has this `mean`."""
-
-    effects: list[Lanes]
-    gap: Lanes
-    pick: Lanes
-    mean: Lanes
-
-    @classmethod
-    def of(cls, row: list[Lanes]) -> "_Equation":
-        *effects, gap, pick, mean = row
-        return cls(effects, gap, pick, mean)
-
-    @property
-    def terms(self) -> list[Lanes]:
-        """The entries that elimination changes."""
-        return [*self.effects, self.gap]
-
-
-def _eliminate(aim: Aim, scope: Scope, means: Sequence[Lanes]) -> Grid:
-    """A row for each column's `_Equation`, arranged so that each picked reaction appears in one equation only.
-
-    An equation with nothing to add is all zeros, and picks no reaction. That covers a missing value, a column that
-    a conservation law ties to earlier ones, and reactions that cannot fire.
-    """
-    size = len(aim.columns)
-    equations, tolerances = Grid(size, len(means) + 3), Grid(size, 2)
-    for row, ((expression, y), effects) in enumerate(zip(aim.columns, aim.effects, strict=True)):
-        entries = [constant(effect) for effect in effects]
-        equations[row] = [where(is_number(y), entry, 0.0) for entry in [*entries, y - value_of(expression, scope)]]
-        tolerances[row] = [
-            _NEGLIGIBLE * reduce(most, map(abs, entries)),
-            where(is_number(y), 10 * rounding_slack(y, least), 0.0),  # a smaller effect could leave two counts matching
-        ]
-    with counting(size) as i:
-        equation, (rounding, slack) = _Equation.of(equations[i]), tolerances[i]
-        pick, busiest = constant(_NONE), constant(0.0)
-        for reaction, (effect, mean) in enumerate(zip(equation.effects, means, strict=True)):
-            better = (abs(effect) > rounding + slack) & (mean > busiest)
-            pick, busiest = where(better, reaction, pick), where(better, mean, busiest)
-        inverse = where(pick >= 0, 1 / _entry(equation.effects, pick), 0.0)
-        unit = [term * inverse for term in equation.terms]
-        with counting(size) as k:
-            other, (own_rounding, own_slack) = _Equation.of(equations[k]), tolerances[k]
-            factor = -_entry(other.effects, pick)
-            equations[k] = [fma(factor, u, term) for u, term in zip(unit, other.terms, strict=True)]
-            tolerances[k] = [own_rounding, fma(abs(factor * inverse), slack, own_slack)]
-        equations[i] = [*unit, pick, busiest]
-    return equations
-
-
-def _entry(entries: Sequence[Lanes], place: Lanes) -> Lanes:
-    """The entry at each lane's own place, or 0 where the place is _NONE."""
-    found = constant(0.0)
-    for number, entry in enumerate(entries):
-        found = where(place == number, entry, found)
-    return found
