@@ -109,7 +109,10 @@ def test_neither_the_block_width_nor_the_early_stop_changes_a_bit():
 
 @pytest.mark.parametrize(
     ("model", "message"),
-    [(death(observe="poisson(X)", simulator=LEAPS), "landing needs from 1"), (death(), "tau-leap.*not gillespie")],
+    [
+        (death(observe="poisson(X)", simulator=LEAPS), "landing needs from 1"),
+        (death(simulator=LEAPS | {"method": "binomial-leap"}), "tau-leap.*not binomial-leap"),
+    ],
 )
 def test_a_model_that_the_landing_cannot_serve_is_refused(model, message):
     with pytest.raises(ff.InputError, match=message):

@@ -8,6 +8,7 @@ one from a seed; `outcomes` instead follows every choice in turn, and so gives a
 The simulators carry a reaction network across one interval. `x` is an array of the species' counts, `hazards(x)` gives
 each reaction's rate, column r of `changes` is what reaction r adds to x, and `rng` is a NumPy Generator. `bridge` and
 `landing` steer tau-leap paths towards the observation `seen @ x == y`, and give the last state and its weight.
+`forced_landing` does so for a jump process, given how often some reactions must fire.
 
 `extensions` holds the five extensions that the paper sketches.
 
@@ -17,7 +18,7 @@ Estimates are products, not logs, so that they stay exact when the weights are F
 from . import extensions
 from .algorithms import Step, alive_threshold, basic_one_step, frankenfilter, general_one_step, legland_oudjane, mean
 from .enumeration import Choose, Number, chooser, expectation, outcomes
-from .proposals import bridge, bridge_multipliers, landing
+from .proposals import bridge, bridge_multipliers, forced_landing, landing
 from .simulators import binomial_leap, gillespie, langevin, tau_leap
 
 __all__ = [
@@ -32,6 +33,7 @@ __all__ = [
     "chooser",
     "expectation",
     "extensions",
+    "forced_landing",
     "frankenfilter",
     "general_one_step",
     "gillespie",

@@ -8,9 +8,9 @@ t: an exponential clock of rate d, conditioned to do so. Each then has the hazar
 
     span(t) = (1 - exp(-d t)) / d.
 
-We take d to be the fall in the forced classes' total hazard, from now to when they have all fired, divided by K. That is
-the exact conditional law for a pure death or birth process. So firings come early where an epidemic is dying out, and
-late where it grows. Any d is unbiased, and it is chosen again after every event.
+We take d to be the fall in the forced classes' total hazard, from now to when they have all fired, divided by K. That
+is the exact conditional law for a pure death or birth process. So firings come early where an epidemic is dying out,
+and late where it grows. Any d is unbiased, and it is chosen again after every event.
 
 A forced class whose hazard is 0 is not due until a free reaction makes it possible. If none does, the path misses.
 """
@@ -114,7 +114,7 @@ class Forcing:
 
         first, second = (-log_unchecked(self._block.stream.uniform()) for _ in range(2))
         free_wait = first / abs(reduce(add, free))
-        # The first of K clocks rings when the share 1 - exp(-E / K) of one clock's law has passed, for an exponential E.
+        # The first of K clocks rings at the quantile 1 - exp(-E / K) of one clock's law, where E is exponential.
         ringing = -log1p(-one_less_exp(second / clocks.due) * one_less_exp(tilt)) / clocks.rate
         forced_wait = where(self._steered, where(clocks.due > 0, ringing, INF), second / abs(hazard))
         rates = [where(forced_wait < free_wait, one, other) for one, other in zip(forced, free, strict=True)]
