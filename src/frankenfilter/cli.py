@@ -1,9 +1,9 @@
 """The `frankenfilter` command: argument parsing and printing only."""
 
 import argparse
+import io
 import json
 import math
-import os
 import signal
 import sys
 import warnings
@@ -17,6 +17,7 @@ from .engine.proposals import PROPOSALS
 from .filtering.filters import FILTERS, Filter
 from .filtering.simulation import simulate
 from .fitting import evidence
+from .fitting.folder import dispensable
 from .fitting.likelihoods import replicate_likelihood
 from .fitting.request import fit
 from .fitting.result import SAMPLES, load_fit
@@ -24,6 +25,7 @@ from .model import Model, load_model
 from .support import seeds
 from .support.errors import FrankenfilterWarning, InputError, SimulationError, located, shown
 from .support.files import to_csv
+from .support.jobs import discard, say
 
 _SETTINGS = {
     "success": ("S", "the success to gather for each observation, or a list with one for each: 9,9,4"),
@@ -36,10 +38,6 @@ _SETTINGS = {
 
 def _flag(setting: str) -> str:
     return "--" + setting.replace("_", "-")
-
-
-def _say(message: object) -> None:
-    print(message, file=sys.stderr)
 
 
 def _model(options: argparse.Namespace) -> Model:
@@ -60,7 +58,7 @@ def _given_seed(options: argparse.Namespace) -> Any:
 def _seed(options: argparse.Namespace) -> int:
     seed = seeds.resolve(_given_seed(options))
     if options.seed is None:
-        _say(f"seed: {seed}")
+        say(f"seed: {seed}")
     return seed
 
 
@@ -100,7 +98,7 @@ def _book(options: argparse.Namespace) -> None:
             options.workers,
             options.seed,
             options.set,
-            _say,
+            say,
             options.scheduler,
         )
     )
@@ -124,11 +122,11 @@ def _simulate(options: argparse.Namespace) -> None:
 def _loglik(options: argparse.Namespace) -> None:
     arguments = (_model(options), options.data, _filter(options))
     result = replicate_likelihood(*arguments, replicates=options.replicates, seed=_seed(options))
-    _say(f"used: {result.filter.flags()}")
+    say(f"used: {result.filter.flags()}")
     if result.lost_mass:
-        _say(f"truncation dropped a probability of {result.lost_mass:.1e}")
+        say(f"truncation dropped a probability of {result.lost_mass:.1e}")
     if result.explanation:
-        _say(f"{result.zero_share:.1%} of the estimates were zero: {result.explanation}")
+        say(f"{result.zero_share:.1%} of the estimates were zero: {result.explanation}")
     _report(result.measures(), options)
 
 
@@ -136,7 +134,9 @@ def _fit(options: argparse.Namespace) -> None:
     names = ("iterations", "warmup", "chains", "refresh", "workers", "scheduler", "out", "resume")
     settings = {name: getattr(options, name) for name in names}
     result = fit(_model(options), options.data, _filter(options), seed=_given_seed(options), **settings)
-    print(result.summary().reset_index().to_string(index=False, float_format="{:.4g}".format))
+    with dispensable("the summary could not be shown"):
+        summary = result.summary().reset_index()
+        print(summary.to_string(index=False, float_format="{:.4g}".format))
 
 
 def _predict(options: argparse.Namespace) -> None:
@@ -234,20 +234,23 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if "--times" in words[:-1]:  # argparse would take a list that starts with a negative time for a flag
         at = words.index("--times")
         words[at : at + 2] = [f"--times={words[at + 1]}"]
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # Windows would redirect it in a code page that lacks most letters
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     options = _parser().parse_args(words)
     before = signal.signal(signal.SIGTERM, _interrupt)
     with warnings.catch_warnings():
         warnings.simplefilter("always", FrankenfilterWarning)
-        warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+        warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
         try:
             options.run(options)
             sys.stdout.flush()
         except BrokenPipeError:  # as after `| head`
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            discard(sys.stdout)
         except (InputError, SimulationError, OSError, KeyboardInterrupt) as error:
             stopped = isinstance(error, KeyboardInterrupt)
             place = f"{options.model}: " if isinstance(error, SimulationError) and "model" in options else ""
-            _say("\n".join(["interrupted" if stopped else f"error: {place}{error}", *getattr(error, "__notes__", [])]))
+            say("\n".join(["interrupted" if stopped else f"error: {place}{error}", *getattr(error, "__notes__", [])]))
             return 130 if stopped else 2
         finally:
             signal.signal(signal.SIGTERM, before)

@@ -74,7 +74,8 @@ def test_a_bad_file_names_its_line(read, text, message):
         read(text)
 
 
-@given(st.lists(st.sampled_from([*'0129,;.\n\n"- e#', "NA", "time", "y"])).map("".join))
+@pytest.mark.filterwarnings("ignore::frankenfilter.FrankenfilterWarning")
+@given(st.lists(st.sampled_from([*'0129,;.\n\n"- e#<', "NA", "time", "y"])).map("".join))
 def test_any_junk_gives_ordered_observations_or_an_input_error(read, text):
     with contextlib.suppress(ff.InputError):
         assert (np.diff(read("time,y\n" + text).times) > 0).all()
@@ -93,9 +94,10 @@ def test_a_species_is_not_taken_for_the_time(read):
     assert read("time,T,y\n1,54,9", death(data={"time": "t"})).times.tolist() == [1]
 
 
-def test_a_missing_covariate_is_an_error():
-    with pytest.raises(ff.InputError, match="row 1: 'c' is missing"):
-        read_observations(death(data={"covariates": ["c"]}), series(9, 8, c=[1, np.nan]))
+@pytest.mark.parametrize("use", [{"observe": "poisson(c * X)"}, {"start": "poisson(c)"}])
+def test_a_missing_covariate_is_an_error_where_it_is_used(use):
+    with pytest.raises(ff.InputError, match="row 0: 'c' is missing"):
+        read_observations(death(data={"covariates": ["c"]}, **use), series(9, 8, c=[np.nan, 1]))
 
 
 @given(st.integers(0, 10**7), st.integers(1, 50), st.sampled_from([10, 100, 3, 7]))
@@ -151,7 +153,7 @@ def test_dates_are_days_from_the_start(read, times):
     [
         ("03/02/2024,9\n04/02/2024,7", DATED, "line 2: in '03/02/2024', the day or the month"),
         ("13/02/2024,9\n02/14/2024,7", DATED, "line 3.*not in the form of those above"),
-        ("13/02/24,9", DATED, "line 2.*YYYY-MM-DD"),
+        ("03/04/24,9", DATED, "line 2.*YYYY-MM-DD"),
         ("2024-02-30,9", DATED, "line 2.*not a date"),
         ("1,9", DATED, "start is a date"),
         ("2024-01-03,9", DATED, "2024-01-03 is before the start, 2024-02-01"),

@@ -34,7 +34,7 @@ def test_the_engine_is_algorithm_4_on_the_same_simulated_weights(case, success, 
         run = compiled(model, data, rule, rows=row, proposal=case[1])
         run(values, key)
         controls, pools = run.work.controls, run.work.pools
-        for name, value in {"key": key, "row": row, "done": 0, "size": 0, "least": cap, "most": cap}.items():
+        for name, value in {"key": key, "row": row, "done": 0, "size": 0, "min_sims": cap, "max_sims": cap}.items():
             controls[name] = value
         call_kernel(
             engine.series.kernel, controls, values, engine.series.schedule[row], pools[1 - row % 2], pools[row % 2]

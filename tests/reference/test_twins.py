@@ -56,7 +56,7 @@ def test_a_simulator_has_its_kernels_law_and_not_another_ones(method):
 
 @pytest.mark.parametrize("seen", [{"A": 11, "B": 6}, {"A": 9}])
 @pytest.mark.parametrize("proposal", ["bridge", "landing"])
-def test_a_proposal_has_its_kernels_weights_and_the_exact_mean(proposal, seen):
+def test_a_proposal_has_its_kernels_weights_and_the_mean_of_forward_simulation(proposal, seen):
     model, data = network("tau-leap", {name: name for name in seen}), pd.DataFrame({"time": [1], **seen})
     rng, arguments = np.random.default_rng(1), (np.eye(2)[: len(seen)], np.array([*seen.values()]), 1, STEPS)
     weights = np.array(
@@ -71,8 +71,8 @@ def test_a_proposal_has_its_kernels_weights_and_the_exact_mean(proposal, seen):
     assert stats.binomtest(int((weights > 0).sum()), PATHS, (ours > 0).mean()).pvalue > LEVEL
     assert likeness(weights[weights > 0, None], ours[ours > 0, None]) > LEVEL
     assert likeness(weights[weights > 0, None], other[other > 0, None]) < LEVEL
-    truth = np.exp(ff.estimate_likelihood(model, data, ff.Exact()).log_likelihood)
-    assert abs(weights.mean() - truth) < Z * stats.sem(weights)
+    forward = kernel_weights("forward")
+    assert abs(weights.mean() - forward.mean()) < Z * np.hypot(stats.sem(weights), stats.sem(forward))
 
 
 def test_the_twins_share_the_engines_constants():

@@ -44,3 +44,13 @@ def test_its_fits_resume_to_the_draws_that_it_would_have_made(name, tmp_path):
     fit = ff.fit(model, FIRST / "data.csv", iterations=30, out=folder, resume=True, workers=1, progress=False)
     pd.testing.assert_frame_equal(fit.draws, pd.read_csv(FIRST / f"{name}-resumed.csv"), rtol=1e-9)
     assert len(ff.load_fit(folder).predict([4, 6], samples=10)) == 20
+
+
+def test_a_fit_whose_times_were_kept_in_utc_resumes_and_gives_the_dates_that_it_was_given(tmp_path):
+    folder = shutil.copytree(FIRST / "zoned", tmp_path / "run")
+    old = ff.load_fit(folder)
+    data = pd.DataFrame({"time": ["2022-05-02T00:00:00+10:00", "2022-05-03T00:00:00+10:00"], "y": [12, 9]})
+    ff.fit(old.model, data, iterations=40, workers=1, out=folder, resume=True)
+    for fit in (old, ff.load_fit(folder)):
+        assert fit.draws[:20].equals(old.draws)
+        assert fit.predict(samples=1)["time"].tolist() == [pd.Timestamp(2022, 5, 2), pd.Timestamp(2022, 5, 3)]

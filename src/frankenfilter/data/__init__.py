@@ -1,6 +1,7 @@
 """A table or a file, to validated observations."""
 
-from .checks import first_impossible, read_observations
+from .checks import read_observations
+from .impossible import first_impossible
 from .observations import Data, Observations, read_design
 
 __all__ = ["Data", "Observations", "first_impossible", "read_design", "read_observations"]

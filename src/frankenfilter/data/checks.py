@@ -1,15 +1,15 @@
 """What can be told of the data from the model alone, before any simulation."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..model import Model
-from ..model.expressions import Call, Count, Expression, Name, Symbol, evaluate, named, symbols
-from ..model.families.family import COUNT, WHOLE, rounding_slack
-from ..model.network import OneWay
+from ..model.expressions import Call, Count, Expression, Name, evaluate, symbols
+from ..model.families.family import COUNT, WHOLE, Range, rounding_slack
 from ..support.errors import InputError, first_true, located, shown, warn
+from .impossible import known_start
 from .observations import Data, Observations, read_design, source_name
+
+MAX_COVERED = 1000  # counts that one censored cell of a noisy column may cover, since their probabilities are added
 
 
 def read_observations(model: Model, data: Data) -> Observations:
@@ -26,16 +26,23 @@ def read_observations(model: Model, data: Data) -> Observations:
     observations = read_design(model, data, network.columns)
     with located(source_name(data)):
         _check_ranges(model, observations)
+        check_censored(model, observations)
         _check_start(model, observations)
     _warn_of_uneven_windows(model, observations)
+    _warn_of_shown_zeros(model, observations)
+    warn_of_idle_reactants(model)
     return observations
 
 
-def _check_ranges(model: Model, observations: Observations) -> None:
+def _allowed(model: Model) -> list[Range]:
+    """The values that each observed column can take."""
     counted = {c.column: c.coefficients.min() >= 0 and c.constant >= 0 for c in model.network.counted}
-    for j, (column, law) in enumerate(zip(model.network.columns, model.network.observations, strict=True)):
-        y = observations.values[:, j]
-        allowed = (COUNT if counted[j] else WHOLE) if j in counted else law.facts.values
+    laws = enumerate(model.network.observations)
+    return [(COUNT if counted[j] else WHOLE) if j in counted else law.facts.values for j, law in laws]
+
+
+def _check_ranges(model: Model, observations: Observations) -> None:
+    for column, y, allowed in zip(model.network.columns, observations.values.T, _allowed(model), strict=True):
         if (i := first_true(allowed.excludes(y))) is not None:
             raise InputError(
                 f"{observations.places[i]}, column {shown(column)}: {y[i]:.15g} should be {allowed.words}. "
@@ -43,17 +50,27 @@ def _check_ranges(model: Model, observations: Observations) -> None:
             )
 
 
-def known_start(model: Model, observations: Observations, row: int) -> dict[Symbol, float]:
-    """All that is fixed at the start of the group that `row` opens, whatever the fitted parameters are."""
-    network = model.network
-    known = named({name: value for name, value in model.values.items() if name not in model.priors})
-    known |= named(dict(zip(network.covariates, observations.covariates[row], strict=True)))
-    known |= {part: 0.0 for part in network.state if isinstance(part, Count)}
-    for name, law in network.initial:
-        if law.exact and set(symbols(*law.arguments)) <= set(known):
-            value = evaluate(law.arguments[0], known)
-            known[Name(name)] = value if network.continuous else np.rint(value)
-    return known
+def check_censored(model: Model, observations: Observations) -> None:
+    network, allowed = model.network, _allowed(model)
+    for (row, j), (low, high) in observations.censored.items():
+        place = f"{observations.places[row]}, column {shown(network.columns[j])}"
+        if allowed[j] is not COUNT:
+            raise InputError(
+                f"{place}: only a count can be censored. Observe it exactly, as a sum of species or of count()s, or "
+                "through poisson, binomial or negative_binomial."
+            )
+        if high - low >= MAX_COVERED and not network.observations[j].exact:
+            raise InputError(f"{place}: it covers more than the limit of {MAX_COVERED:,} counts. Narrow it.")
+
+
+def _warn_of_shown_zeros(model: Model, observations: Observations) -> None:
+    for j in observations.censored_columns:
+        below = [high for (_, column), (low, high) in observations.censored.items() if column == j and low == 0]
+        if below and max(below) > 0 and (observations.values[:, j] == 0).any():
+            warn(
+                f"the column {shown(model.network.columns[j])} shows its zeros, yet a cell such as <{max(below) + 1} is read "
+                f"as 0 to {max(below)}. If zeros are never withheld, write 1-{max(below)} instead."
+            )
 
 
 def _is_a_count(expression: Expression) -> bool:
@@ -83,50 +100,35 @@ def _check_start(model: Model, observations: Observations) -> None:
                     )
 
 
+def windows_differ(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Whether two counting windows differ in length by more than calendar months do."""
+    return np.maximum(one, other) > 1.12 * np.minimum(one, other)
+
+
+def counting_rows(model: Model, observations: Observations) -> np.ndarray:
+    """The rows at which a column that uses count() is observed."""
+    counts = [any(isinstance(x, Count) for x in symbols(*law.arguments)) for law in model.network.observations]
+    return np.flatnonzero(observations.seen()[:, counts].any(axis=1) & (observations.durations > 0))
+
+
 def _warn_of_uneven_windows(model: Model, observations: Observations) -> None:
-    if len(model.network.state) == len(model.network.species):
-        return
-    windows = observations.durations
-    changes = ~observations.first[1:] & (windows[:-1] > 0) & ~np.isclose(windows[1:], windows[:-1])
-    if (before := first_true(changes)) is not None:
-        i = before + 1
+    rows = counting_rows(model, observations)
+    windows, series = observations.durations[rows], observations.first.cumsum()[rows]
+    if (i := first_true((series[1:] == series[:-1]) & windows_differ(windows[1:], windows[:-1]))) is not None:
         warn(
-            f"the counting windows are uneven: count() at {observations.label(i)} covers {windows[i]:g} units "
-            f"of time, and the one before it {windows[i - 1]:g}. If a row was left out because its count is "
+            f"the counting windows are uneven: count() at {observations.label(rows[i + 1])} covers {windows[i + 1]:g} "
+            f"units of time, and the one before it {windows[i]:g}. If a row was left out because its count is "
             "unknown, put it back with NA."
         )
 
 
-class Impossible(NamedTuple):
-    row: int
-    reason: str
-
-
-def first_impossible(model: Model, observations: Observations) -> Impossible | None:
-    """The first row at which exact data move in a way that no reaction can."""
-    species = len(model.network.species)
-    found = (
-        _violation(model, observations, form) for form in model.network.one_way if not form.coefficients[species:].any()
-    )
-    return min(filter(None, found), default=None, key=lambda impossible: impossible.row)
-
-
-def _violation(model: Model, observations: Observations, form: OneWay) -> Impossible | None:
-    offset = sum(sign * linear.constant for sign, linear in form.terms)
-    levels = np.sum([sign * observations.values[:, linear.column] for sign, linear in form.terms], axis=0)
-    before = np.nan
-    for row, level in enumerate(levels):
-        if observations.first[row]:
-            known = known_start(model, observations, row)
-            parts = zip(form.coefficients, model.network.state, strict=True)
-            before = offset + sum(weight * known.get(part, np.nan) for weight, part in parts if weight)
-        if level < before:
-            lead = form.terms[0][0]
-            name = model.network.columns[form.terms[0][1].column]
-            for sign, linear in form.terms[1:]:
-                name += f" {'+' if sign == lead else '-'} {model.network.columns[linear.column]}"
-            verb = "change" if form.conserved else "fall" if lead > 0 else "rise"
-            move = f"from {lead * before + 0:.15g} to {lead * level + 0:.15g}"
-            return Impossible(row, f"{name} cannot {verb} under the model's reactions, yet it goes {move}")
-        before = before if np.isnan(level) else level
-    return None
+def warn_of_idle_reactants(model: Model) -> None:
+    """Other tools take a rate constant, and multiply it by the reactants. Here the user writes the whole hazard."""
+    for number, reaction in enumerate(model.network.reactions, 1):
+        used = set(symbols(reaction.hazard))
+        if reaction.hazard != 0 and (idle := [name for name, _ in reaction.reactants if Name(name) not in used]):
+            warn(
+                f"reaction {number} ({shown(reaction.text)}): the hazard ignores its reactant {idle[0]}. What follows "
+                f"the @ is the whole rate, and no rate constant. For mass action, multiply it by {idle[0]}. If it "
+                f"is meant not to depend on {idle[0]}, multiply it by min({idle[0]}, 1), which silences this."
+            )

@@ -2,9 +2,10 @@
 
 import hashlib
 import json
+import math
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import compress
 from typing import Any, TypeAlias
 
@@ -13,11 +14,14 @@ import pandas as pd
 
 from ..model import Model
 from ..model.calendar import from_days
+from ..model.expressions import Name, symbols
 from ..support.errors import InputError, first_true, located, shown, suggestion
-from . import table as tables
-from .dates import looks_like_date, read_dates
+from . import cells, layout
+from .dates import looks_like_date, on_one_clock, read_moments
+from .table import Table, read_table
 
-Data: TypeAlias = pd.DataFrame | str | os.PathLike[str]
+Data: TypeAlias = pd.DataFrame | str | os.PathLike[str]  # or the DataFrame of another library, such as Polars
+Censored: TypeAlias = Mapping[tuple[int, int], tuple[int, int]]
 MAX_STEPS = 1_000_000
 
 
@@ -30,13 +34,25 @@ class Observations:
     first: np.ndarray  # whether the row opens its group, so that its interval begins at the start
     durations: np.ndarray
     steps: np.ndarray  # the leaps that the interval is cut into; 0 for Gillespie's method
-    values: np.ndarray  # a column for each observed one, with NaN for missing
+    values: np.ndarray  # a column for each observed one, with NaN for what is missing or censored
     covariates: np.ndarray
     places: tuple[str, ...]  # where the row stood in the user's table
     dated: bool = False  # whether the times are days since 1970
+    censored: Censored = field(default_factory=dict)  # by row and column, the least and the most that a count could be
 
     def __len__(self) -> int:
         return len(self.times)
+
+    @property
+    def censored_columns(self) -> tuple[int, ...]:
+        return tuple(sorted({column for _, column in self.censored}))
+
+    def seen(self) -> np.ndarray:
+        """By row and column, whether the data say anything there."""
+        seen = ~np.isnan(self.values)
+        for place in self.censored:
+            seen[place] = True
+        return seen
 
     def label(self, row: int) -> str:
         group = self.groups[row]
@@ -54,7 +70,7 @@ class Observations:
         )
 
     def following(self, rows: np.ndarray, begins: np.ndarray, step: float | None) -> "Observations":
-        """The rows that a mask picks, as series of their own. `begins` has, for each, its group's new start."""
+        """The rows that a mask picks, as series to simulate. `begins` has, for each, its group's new start."""
         groups, places = tuple(compress(self.groups, rows)), tuple(compress(self.places, rows))
         times, first = self.times[rows], _firsts(groups)
         durations = times - np.where(first, begins, np.roll(times, 1))
@@ -68,6 +84,7 @@ class Observations:
         content = [
             self.groups,
             *((part + 0.0).tolist() for part in (self.times, self.values, self.covariates)),
+            *sorted(self.censored.items()),
         ]
         return hashlib.sha256(json.dumps(content).encode()).hexdigest()
 
@@ -80,64 +97,140 @@ def _firsts(groups: Sequence[str | None]) -> np.ndarray:
     return np.array([i == 0 or group != groups[i - 1] for i, group in enumerate(groups)])
 
 
-def _numbers(model: Model, table: tables.Table, others: list[str]) -> np.ndarray:
-    """The times, and then the other columns."""
-    cells = table.columns[model.time]
-    if model.dated:
-        return np.column_stack([read_dates(cells, table.places), tables.read_numbers(table, others)])
-    for cell, place in zip(cells, table.places, strict=True):
-        if looks_like_date(cell):
-            raise InputError(
-                f"{place}: the time {shown(cell)} is a date, so the model needs one too. Set [data] start = YYYY-MM-DD."
-            )
-    return tables.read_numbers(table, [model.time, *others])
-
-
 def source_name(data: Data) -> str:
-    return "the data" if isinstance(data, pd.DataFrame) else os.fspath(data)
+    return os.fspath(data) if isinstance(data, str | os.PathLike) else "the data"
 
 
 def read_design(model: Model, data: Data, columns: Sequence[str] = ()) -> Observations:
     """The times, groups and covariates of a table, and those observed columns that are named."""
-    if not isinstance(data, pd.DataFrame | str | os.PathLike):
-        raise InputError(f"the data must be a DataFrame or a CSV file's path, not {type(data).__name__}.")
-    covariates = model.network.covariates
-    wanted = [model.time, *covariates, *columns, *([model.group] if model.group else [])]
+    covariates, group = model.network.covariates, model.group
     with located(source_name(data)):
-        table = tables.from_frame(data, wanted) if isinstance(data, pd.DataFrame) else tables.from_file(data, wanted)
-        numbers = _numbers(model, table, [*covariates, *columns])
-        labels = [_label(cell) for cell in table.columns[model.group]] if model.group else [None] * len(numbers)
-        rows = [i for i, label in enumerate(labels) if label or not np.isnan(numbers[i]).all()]
-        if not rows:
-            raise InputError("there are no rows. Add one for each time.")
-        for i in rows:
-            absent = [*np.isnan(numbers[i, : 1 + len(covariates)]), labels[i] == ""]
-            if any(absent):
-                name = [model.time, *covariates, model.group][absent.index(True)]
-                raise InputError(f"{table.places[i]}: {shown(name)} is missing. Only observed values may be.")
-        rows.sort(key=lambda i: (labels[i] or "", numbers[i, 0]))
-        values = np.full((len(rows), len(model.network.columns)), np.nan)
-        values[:, : len(columns)] = numbers[rows, 1 + len(covariates) :]
+        table = read_table(data, [model.time, *covariates, *columns, *([group] if group else [])], group)
+        labels: Sequence[str | None] = (
+            layout.group_labels(table.columns[group], table.places) if group else [None] * len(table.places)
+        )
+        numbers, censored = _numbers(model, table, labels, columns)
+        rows = _in_order(model, table, labels, numbers, {row for row, _ in censored})
         groups, places = tuple(labels[i] for i in rows), tuple(table.places[i] for i in rows)
-        times = numbers[rows, 0]
-        first, durations = _intervals(model, groups, times, places)
+        times, settings, seen = numbers[rows, 0], *np.hsplit(numbers[rows, 1:], [len(covariates)])
+        first = _firsts(groups)
+        if (i := first_true(~first & (times == np.roll(times, 1)))) is not None:
+            raise _repeated(
+                model, groups[i], times[i], places[i - 1 : i + 1], layout.telling_column(table, groups, times, rows)
+            )
+        durations = _durations(model, groups, times, places)
+        values = np.full((len(rows), len(model.network.columns)), np.nan)
+        values[:, : len(columns)] = seen
+        new_row = {old: new for new, old in enumerate(rows)}
+        censored = {(new_row[row], column): ends for (row, column), ends in censored.items()}
         steps = _steps(model.step, times, durations, places)
-    settings = numbers[rows, 1 : 1 + len(covariates)]
-    return Observations(groups, times, first, durations, steps, values, settings, places, model.dated)
+        observations = Observations(
+            groups, times, first, durations, steps, values, settings, places, model.dated, censored
+        )
+        _check_covariates(model, observations)
+    return observations
 
 
-def _label(cell: object) -> str:
-    """A group's label as text, so that 1, 1.0 and "1" are one group. A group may be called NA."""
-    if isinstance(cell, str):
-        return cell.strip()
-    if tables.is_missing(cell):
-        return ""
-    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
+def _numbers(
+    model: Model, table: Table, labels: Sequence[str | None], observed: Sequence[str]
+) -> tuple[np.ndarray, Censored]:
+    """The times, covariates and observed values side by side, in the table's order. Also the censored counts."""
+    names = [model.time, *model.network.covariates, *observed]
+    numbers, censored = np.full((len(labels), len(names)), math.nan), {}
+    if model.dated:
+        numbers[:, 0] = _days(model, table, labels)
+    plain = list(enumerate(names))[model.dated :]
+    marks = cells.decimal_marks(cell for _, name in plain for cell in table.columns[name])
+    for j, name in plain:
+        for i, cell in enumerate(table.columns[name]):
+            try:
+                if name in observed and (ends := cells.censored_range(cell)):
+                    censored[i, observed.index(name)] = ends
+                else:
+                    numbers[i, j] = cells.number(cell, marks, table.european)
+            except InputError as error:
+                if name == model.time and looks_like_date(cell):
+                    raise InputError(
+                        f"{table.places[i]}: the time {shown(cell)} is a date, so the model needs one too. "
+                        "Set [data] start = YYYY-MM-DD."
+                    ) from None
+                raise InputError(f"{table.places[i]}, column {shown(name)}: {error}") from None
+    return numbers, censored
 
 
-def _intervals(
-    model: Model, groups: tuple[str | None, ...], times: np.ndarray, places: tuple[str, ...]
-) -> tuple[np.ndarray, np.ndarray]:
+def _series(labels: Sequence[str | None], rows: Iterable[int]) -> dict[str | None, list[int]]:
+    series: dict[str | None, list[int]] = {}
+    for row in rows:
+        series.setdefault(labels[row], []).append(row)
+    return series
+
+
+def _days(model: Model, table: Table, labels: Sequence[str | None]) -> np.ndarray:
+    start = min(model.start.values()) if isinstance(model.start, Mapping) else model.start
+    moments = read_moments(table.columns[model.time], table.places, from_days(start))
+    dated = {row: moment for row, moment in enumerate(moments) if moment}
+    days = np.full(len(moments), math.nan)
+    for rows in _series(labels, dated).values():
+        days[rows] = on_one_clock([dated[row] for row in rows], model.zone)
+    return days
+
+
+def _in_order(
+    model: Model, table: Table, labels: Sequence[str | None], numbers: np.ndarray, censored_rows: set[int]
+) -> list[int]:
+    """The rows that are not blank, by group and then by time."""
+    times, blank = numbers[:, 0], np.isnan(numbers).all(axis=1)
+    rows = [i for i, label in enumerate(labels) if label or not blank[i] or i in censored_rows]
+    if not rows:
+        raise InputError("there are no rows. Add one for each time.")
+    for i in rows:
+        if math.isnan(times[i]) or labels[i] == "":
+            name = model.time if math.isnan(times[i]) else model.group
+            raise InputError(f"{table.places[i]}: {shown(name)} is missing. Fill it in, or delete the row.")
+    series = _series(labels, rows)
+    layout.check_spellings(model, series, times, table)
+    if not model.dated:
+        layout.check_packed(model, times[rows], [table.places[i] for i in rows])
+        for mine in series.values():
+            layout.check_wrap(model, mine, times, table)
+    return sorted(rows, key=lambda i: (labels[i] or "", times[i]))
+
+
+def _repeated(model: Model, group: str | None, time: float, places: Sequence[str], column: str | None) -> InputError:
+    fault = f"{' and '.join(places)} both have {_moment(time, model.dated)}"
+    fault += "." if group is None else f" in the group {shown(group)}."
+    if column is None:
+        cure = (
+            'Merge them, or if they are separate series, name a column that tells them apart: [data] group = "COLUMN".'
+        )
+    elif group is None:
+        cure = f"The column {shown(column)} tells them apart. Add them up, or set [data] group = {shown(column)}."
+    else:
+        cure = (
+            f"The column {shown(column)} tells them apart. Add them up, or join it with {shown(model.group)} in one "
+            "column, and make that the [data] group."
+        )
+    return InputError(f"{fault} {cure}")
+
+
+def _check_covariates(model: Model, observations: Observations) -> None:
+    """A covariate may be missing where nothing uses it, as when it serves only an observation that is missing too."""
+    network, seen = model.network, observations.seen()
+    for name, values in zip(network.covariates, observations.covariates.T, strict=True):
+        needed = np.zeros(len(observations), bool)
+        if Name(name) in symbols(*(reaction.hazard for reaction in network.reactions)):
+            needed |= observations.durations > 0
+        if any(Name(name) in symbols(*law.arguments) for _, law in network.initial):
+            needed |= observations.first
+        for law, present in zip(network.observations, seen.T, strict=True):
+            needed |= present & (Name(name) in symbols(*law.arguments))
+        if (i := first_true(needed & np.isnan(values))) is not None:
+            raise InputError(
+                f"{observations.places[i]}: {shown(name)} is missing, and the model needs it there. Fill it in."
+            )
+
+
+def _durations(model: Model, groups: tuple[str | None, ...], times: np.ndarray, places: tuple[str, ...]) -> np.ndarray:
     first, begins = _firsts(groups), np.roll(times, 1)
     for row in np.flatnonzero(first):
         if not isinstance(model.start, Mapping):
@@ -151,12 +244,7 @@ def _intervals(
             f"{places[i]}: {_moment(times[i], model.dated)} is before the start, {_moment(begins[i], model.dated)}. "
             "Set [data] start to the time at which [initial] holds."
         )
-    if (i := first_true((times == begins) & ~first)) is not None:
-        raise InputError(
-            f"{places[i - 1]} and {places[i]} both have {_moment(times[i], model.dated)}. Merge them, or if they are "
-            'separate series, name the column that tells them apart: [data] group = "COLUMN".'
-        )
-    return first, times - begins
+    return times - begins
 
 
 def _steps(step: float | None, times: np.ndarray, durations: np.ndarray, places: tuple[str, ...]) -> np.ndarray:

@@ -1,41 +1,47 @@
-"""Finding the wanted columns of a CSV file, a workbook or a DataFrame, and reading their cells as numbers."""
+"""Finding the wanted columns of a CSV file, a workbook or a DataFrame."""
 
-import csv
-import io
-import math
-import numbers
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
 
-import numpy as np
+import narwhals.stable.v1 as narwhals
 import pandas as pd
 
 from ..support.errors import InputError, shown, suggestion
 from ..support.files import read_text, unescape
+from .dates import looks_like_date
+from .delimited import Line, aligned, lines_of
+from .remarks import without_remarks
 from .workbook import read_sheets
 
-Line = tuple[int, list[Any]]  # its number and its cells
 MAX_FILE_BYTES = 50_000_000
 MAX_ROWS = 200_000
 _HEADER_SEARCH = 30  # lines that may stand above the header
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "<na>"}
-_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
-_GROUPED = {mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}([{mark}][0-9]{{3}})+") for mark in (",", ".", r"\s'")}
+_MOST_OTHERS = 50  # of the columns that are not wanted, those that are kept to explain a fault
 
 
 class Table(NamedTuple):
-    """The wanted columns' cells, and for each row the words that locate it."""
+    """The wanted columns' cells, those of the others by their headings, and for each row the words that locate it."""
 
     columns: dict[str, list[object]]
+    others: dict[str, list[object]]
     places: list[str]
     european: bool = False  # separated by semicolons, so a point may well group thousands
 
 
+def read_table(data: Any, wanted: Sequence[str], group: str | None) -> Table:
+    """The first of the `wanted` columns is the time."""
+    if not isinstance(data, str | os.PathLike):
+        return _from_frame(_as_pandas(data), wanted)
+    if os.fspath(data).lower().endswith((".xlsx", ".xlsm")):
+        return _from_workbook(data, wanted, group)
+    return _from_text(read_text(data, MAX_FILE_BYTES), wanted, group)
+
+
 def _folded(heading: object) -> str:
-    return re.sub(r"[\s_.]+", "_", unescape(str(heading).strip())).casefold()
+    return re.sub(r"[\s_.]+", "_", unescape(str(heading).strip()).lstrip("# ")).casefold()
 
 
 def _matching(headings: Sequence[object], name: str) -> list[int]:
@@ -51,6 +57,11 @@ def _positions(headings: Sequence[object], wanted: Sequence[str]) -> list[int]:
         if not positions and name not in headings and ("time" in headings or not found):
             found = _matching(headings, "time")
         if not found or found[0] in positions:
+            if sum(looks_like_date(heading) or str(heading).isdigit() for heading in headings) >= 2:
+                raise InputError(
+                    f"there is no column {shown(name)}, and the headings look like dates or times. Give each time a "
+                    "row, with one column for the time and one for the counts, as pandas' melt does."
+                )
             hint = suggestion(name, [str(heading)[:40] for heading in headings])
             where = "[observe] or [data]" if positions else '[data] time = "..."'
             raise InputError(f"there is no column {shown(name)}. {hint} The model names it in {where}.")
@@ -60,13 +71,38 @@ def _positions(headings: Sequence[object], wanted: Sequence[str]) -> list[int]:
     return positions
 
 
-def from_frame(frame: pd.DataFrame, wanted: Sequence[str]) -> Table:
+def _table(headings: Sequence[object], rows: list[list[Any]], wanted: Sequence[str], places: list[str]) -> Table:
+    def column(position: int) -> list[object]:
+        return [cells[position] if position < len(cells) else "" for cells in rows]
+
+    positions = _positions(headings, wanted)
+    others = [i for i in range(len(headings)) if i not in positions][:_MOST_OTHERS]
+    columns = {name: column(i) for name, i in zip(wanted, positions, strict=True)}
+    return Table(columns, {str(headings[i]): column(i) for i in others}, places)
+
+
+def _as_pandas(data: Any) -> pd.DataFrame:
+    """From the DataFrame of any library that Narwhals knows, such as Polars or PyArrow."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    frame = narwhals.from_native(data, pass_through=True)
+    if isinstance(frame, narwhals.LazyFrame):
+        frame = frame.head(MAX_ROWS + 1).collect()
+    if not isinstance(frame, narwhals.DataFrame):
+        raise InputError(f"they must be a DataFrame or a CSV file's path, not {type(data).__name__}.")
+    _check_length(len(frame))
+    return pd.DataFrame(frame.to_dict(as_series=False), dtype=object)
+
+
+def _from_frame(frame: pd.DataFrame, wanted: Sequence[str]) -> Table:
     _check_length(len(frame))
     places = [f"row {label}" for label in frame.index]
+    has_time = _matching(list(frame.columns), wanted[0]) or _matching(list(frame.columns), "time")
+    if isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex) and frame.index.name is None and not has_time:
+        frame = frame.rename_axis(wanted[0])
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
-    positions = _positions(list(frame.columns), wanted)
-    return Table({name: frame.iloc[:, i].tolist() for name, i in zip(wanted, positions, strict=True)}, places)
+    return _table(list(frame.columns), frame.astype(object).to_numpy().tolist(), wanted, places)
 
 
 def _check_length(rows: int) -> None:
@@ -74,23 +110,11 @@ def _check_length(rows: int) -> None:
         raise InputError(f"there are more than {MAX_ROWS:,} rows, which is the limit. Fit fewer at a time.")
 
 
-def _lines(text: str, separator: str, strict: bool = False) -> Iterator[tuple[int, list[str]]]:
-    """Each line that is not blank or a comment, with its number."""
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=strict)
-    last = 0
-    try:
-        for cells in reader:
-            last = reader.line_num
-            if any(map(str.strip, cells)) and not (cells[0].startswith("#") and not any(cells[1:])):
-                yield last, [cell.strip() for cell in cells]
-    except csv.Error as error:
-        raise InputError(
-            f"the row after line {last} is not CSV ({error}). Look for a stray or unclosed quote."
-        ) from None
-
-
 def _header(sources: Mapping[str, Iterable[Line]], wanted: Sequence[str]) -> tuple[str, int, list[Any]]:
-    """The early line, in any of the sources, with the most wanted headings: its source, its rank and its cells."""
+    """The early line, in any of the sources, with the most wanted headings: its source, its rank and its cells.
+
+    If no line has any, it is the widest, which is the one to show in the error.
+    """
     candidates = [
         (sum(bool(_matching(cells, name)) for name in {*wanted, "time"}), source, skip, cells)
         for source, lines in sources.items()
@@ -98,10 +122,11 @@ def _header(sources: Mapping[str, Iterable[Line]], wanted: Sequence[str]) -> tup
     ]
     if not candidates:
         raise InputError(f"the file is empty. It needs a header with {', '.join(wanted)}, and then the rows.")
-    return max(candidates, key=lambda found: found[0])[1:]
+    best = max(candidates, key=lambda found: found[0])
+    return (best if best[0] else max(candidates, key=lambda found: len(found[3]) * (found[1] != " ")))[1:]
 
 
-def _from_workbook(path: str | os.PathLike[str], wanted: Sequence[str]) -> Table:
+def _from_workbook(path: str | os.PathLike[str], wanted: Sequence[str], group: str | None) -> Table:
     sheets = read_sheets(path, MAX_ROWS + _HEADER_SEARCH + 1)
     name, skip, headings = _header(sheets, wanted)
     positions, rows = _positions(headings, wanted), sheets.pop(name)[skip:]
@@ -111,92 +136,17 @@ def _from_workbook(path: str | os.PathLike[str], wanted: Sequence[str]) -> Table
             raise InputError(
                 f"the sheets {shown(name)} and {shown(other)} both have the model's columns. Keep one of them."
             )
-    columns = {
-        column: [cells[i] if i < len(cells) else "" for _, cells in rows]
-        for column, i in zip(wanted, positions, strict=True)
-    }
-    return Table(columns, [f"sheet {shown(name)}, row {number}" for number, _ in rows])
+    unit = f"sheet {shown(name)}, row"
+    rows = without_remarks(rows, dict(zip(wanted, positions, strict=True)), group, unit)
+    return _table(headings, [cells for _, cells in rows], wanted, [f"{unit} {number}" for number, _ in rows])
 
 
-def from_file(path: str | os.PathLike[str], wanted: Sequence[str]) -> Table:
-    if os.fspath(path).lower().endswith((".xlsx", ".xlsm")):
-        return _from_workbook(path, wanted)
-    text = read_text(path, MAX_FILE_BYTES)
-    separator, skip, headings = _header({mark: _lines(text[:100_000], mark) for mark in ",;\t| "}, wanted)
+def _from_text(text: str, wanted: Sequence[str], group: str | None) -> Table:
+    separator, skip, headings = _header({mark: lines_of(text[:100_000], mark) for mark in ",;\t| "}, wanted)
     positions = _positions(headings, wanted)
-    rows = list(islice(_lines(text, separator, strict=True), skip, skip + MAX_ROWS + 1))
+    rows = list(islice(lines_of(text, separator, strict=True), skip, skip + MAX_ROWS + 1))
     _check_length(len(rows))
-    if rows and all(len(cells) == len(headings) + 1 and cells[-1] for _, cells in rows):
-        _check_row_names(text, rows)
-        rows = [(line, cells[1:]) for line, cells in rows]
-    for line, cells in rows:
-        if any(cells[len(headings) :]) or len(cells) < (len(headings) if separator == " " else max(positions) + 1):
-            raise InputError(
-                f"line {line} has {len(cells)} cells under {len(headings)} headings. Give each row one cell "
-                "for each heading, empty or NA if it is missing, and remove any notes."
-            )
-    columns: dict[str, list[object]] = {
-        name: [unescape(cells[i]) for _, cells in rows] for name, i in zip(wanted, positions, strict=True)
-    }
-    return Table(columns, [f"line {line}" for line, _ in rows], separator == ";")
-
-
-def _check_row_names(text: str, rows: list[tuple[int, list[str]]]) -> None:
-    """R writes row names, in quotes, with no heading. Any other spare cell could belong anywhere."""
-    lines = text.split("\n")
-    if not all(lines[line - 1].startswith('"') for line, _ in rows):
-        raise InputError(
-            f"from line {rows[0][0]} on, each row has one cell more than the header. Add the missing heading, "
-            "or if commas mark decimals, separate the cells with semicolons."
-        )
-
-
-def is_missing(cell: object) -> bool:
-    return cell.strip().casefold() in _MISSING if isinstance(cell, str) else pd.isna(cell) is True
-
-
-def read_numbers(table: Table, names: Sequence[str]) -> np.ndarray:
-    """The named columns side by side, with NaN for what is missing."""
-    texts = [cell.strip() for name in names for cell in table.columns[name] if isinstance(cell, str)]
-    marks = {
-        text[max(text.rfind(","), text.rfind("."))]
-        for text in texts
-        if re.search("[.,]", text) and not any(pattern.fullmatch(text) for pattern in _GROUPED.values())
-    }
-    values = np.empty((len(table.places), len(names)))
-    for j, name in enumerate(names):
-        for i, cell in enumerate(table.columns[name]):
-            try:
-                values[i, j] = _number(cell, marks, table.european)
-            except InputError as error:
-                raise InputError(f"{table.places[i]}, column {shown(name)}: {error}") from None
-    return values
-
-
-def _number(cell: object, marks: set[str], european: bool) -> float:
-    """`marks` are the decimal marks that the table has been seen to use."""
-    if is_missing(cell):
-        return math.nan
-    value = math.inf
-    if isinstance(cell, numbers.Real):
-        value = float(cell)
-    elif isinstance(cell, str):
-        text = cell.strip().replace("−", "-")
-        text = {"true": "1", "false": "0"}.get(text.casefold(), text)
-        if _GROUPED[r"\s'"].fullmatch(text):
-            text = re.sub(r"[\s']", "", text)
-        for mark, other in (",.", ".,"):
-            if _GROUPED[mark].fullmatch(text.split(other)[0]):
-                if other in text or text.count(mark) > 1 or (marks == {other} and (mark == "," or european)):
-                    text = text.replace(mark, "")
-                elif marks != {mark} and (mark == "," or european or marks):
-                    raise InputError(
-                        f"{shown(cell)} could be {text.replace(mark, '')} or {text.replace(',', '.')}. "
-                        "Save it with commas between cells, a decimal point and no thousands separator."
-                    )
-                break
-        if _NUMBER.fullmatch(text := text.replace(",", ".")):
-            value = float(text)
-    if math.isinf(value):
-        raise InputError(f"{shown(cell)} is not a finite number. Correct it, or write NA if it is missing.")
-    return value
+    rows = without_remarks(rows, dict(zip(wanted, positions, strict=True)), group, "line")
+    rows = aligned(text, separator, rows, len(headings), positions)
+    table = _table(headings, [list(map(unescape, cells)) for _, cells in rows], wanted, [f"line {n}" for n, _ in rows])
+    return table._replace(european=separator == ";")

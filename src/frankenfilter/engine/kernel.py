@@ -3,8 +3,8 @@
     kernel(controls, wanted, parameters, row, parents, pool) -> 1 if Python has an exception to raise, else 0
 
 It runs simulations `controls.done`, the next, and so on, in whole blocks. A filtering kernel appends those of non-zero
-weight to the pool in order. It returns once it has run `controls.least` and gathered about `wanted` success, or has run
-`controls.most`, met a fault or filled the pool. The stopping rule itself is in `loop`.
+weight to the pool in order. It returns once it has passed the floor and gathered about `wanted` success, or has reached
+the cap, met a fault or filled the pool. The stopping rule itself is in `loop`.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -13,7 +13,8 @@ from functools import lru_cache, reduce
 
 from llvmlite import ir
 
-from ..model.expressions import Name, Symbol
+from ..model.distributions import Distribution
+from ..model.expressions import Name, Symbol, symbols
 from ..model.families.exact import matches
 from ..model.families.family import MAX_COUNT
 from ..model.network import Network, OneWay
@@ -26,7 +27,7 @@ from .codegen.lanes import FLOAT, INT, INT32, Lanes, builder, builtin, constant,
 from .codegen.maths import INF, NAN, combination, exp, floor, is_number, least, nearest, small_to_float, small_to_int
 from .codegen.random import Stream
 from .codegen.storage import Cell, Fields, Memory
-from .laws import law_of
+from .laws import Law, law_of
 from .layout import Fate
 from .proposals import PROPOSALS, Forward
 from .simulators import SIMULATORS
@@ -40,14 +41,21 @@ _MOST_OVERSHOOTS = 4  # tests for a path that has overshot its row. Each costs t
 
 @lru_cache(maxsize=256)
 def filter_kernel(
-    network: Network, proposal: str = "forward", shortcut: bool = True, lanes: int | None = None, lineage: bool = False
+    network: Network,
+    proposal: str = "forward",
+    shortcut: bool = True,
+    lanes: int | None = None,
+    lineage: bool = False,
+    censored: tuple[int, ...] = (),
 ) -> Compiled:
     """`shortcut` ends a path that has overshot its row. Neither it nor `lanes` changes any result.
 
     With `lineage`, a particle's species are followed by drawn observations and by its parent's place. That is -1
     where no parent was drawn: at a group's first row, or because they were all alike.
+
+    `censored` lists the columns that hold a censored count in any row.
     """
-    return _compile(network, lanes, lambda call: _filter(call, PROPOSALS[proposal], shortcut, lineage))
+    return _compile(network, lanes, lambda call: _filter(call, PROPOSALS[proposal], shortcut, lineage, censored))
 
 
 @lru_cache(maxsize=256)
@@ -78,6 +86,7 @@ class _Call:
         covariates = self.row + at.VALUES + len(network.columns)
         self.fixed: dict[Symbol, Lanes] = {Name(name): parameters[i] for i, name in enumerate(network.parameters)}
         self.fixed |= {Name(name): covariates[i] for i, name in enumerate(network.covariates)}
+        self.censored_ends = covariates + len(network.covariates)
         self.capacity = self.controls.capacity
         self.parents = lambda field: parents + self.capacity * field
         self.pool = lambda field: pool + self.capacity * field
@@ -108,7 +117,7 @@ class _Call:
                     fixed=self.fixed,
                     seen=self.seen,
                     state=[Cell(0.0) for _ in self.network.state],
-                    fate=Cell(where(numbers < self.controls.most, Fate.ALIVE, Fate.DEAD)),
+                    fate=Cell(where(numbers < self.controls.max_sims, Fate.ALIVE, Fate.DEAD)),
                     log_ratio=Cell(0.0),
                     stream=Stream.keyed(self.controls.key, self.controls.row, numbers),
                     duration=self.row[at.DURATION],
@@ -120,8 +129,8 @@ class _Call:
             )
             self.done.value += width()
             self.tick()
-            go_on((self.done.value < self.controls.most) & more())
-        self.controls.done = least(self.done.value, self.controls.most)
+            go_on((self.done.value < self.controls.max_sims) & more())
+        self.controls.done = least(self.done.value, self.controls.max_sims)
         self.controls.ticks = self.ticks.value
 
 
@@ -188,13 +197,28 @@ def _observe(call: _Call, block: Block, noise: Stream) -> list[Lanes]:
     return [law_of(law, block.scope(), call.continuous).draw(noise) for law in call.network.observations]
 
 
-def _weigh(call: _Call, block: Block) -> tuple[Lanes, Lanes]:
+def _log_chance_covered(distribution: Distribution, law: Law, low: Lanes, high: Lanes) -> Lanes:
+    """The log probability of the counts that a censored cell covers. It is 0 where the ends are NaN."""
+    if distribution.exact:
+        return where((law.arguments[0] < low) | (law.arguments[0] > high), -INF, 0.0)
+    chance = Cell(0.0)
+    with when(is_number(low)):
+        chance.value = law.log_chance_between(low, high)
+    return chance.value
+
+
+def _weigh(call: _Call, block: Block, censored: Sequence[int]) -> tuple[Lanes, Lanes]:
     """Each lane's log weight and success for the row's observed values."""
     log_weight = log_success = constant(0.0)
     undefined = []
-    for distribution, y in zip(call.network.observations, call.seen, strict=True):
+    for column, (distribution, y) in enumerate(zip(call.network.observations, call.seen, strict=True)):
         law, present = law_of(distribution, block.scope(), call.continuous), is_number(y)
         density, success = law.log_density(y)
+        if column in censored:  # a censored cell's weight and its success are both the chance of what it covers
+            low, high = (call.censored_ends[2 * censored.index(column) + end] for end in (0, 1))
+            chance = _log_chance_covered(distribution, law, low, high)
+            density, success = where(present, density, chance), where(present, success, chance)
+            present |= is_number(low)
         ruled_out = (law.proper & (density == -INF)) | (law.collapsed & (law.point != y))
         block.end(present & ruled_out, Fate.DEAD)
         undefined.append(present & ~(law.proper & (density < INF)))
@@ -208,11 +232,11 @@ def _weigh(call: _Call, block: Block) -> tuple[Lanes, Lanes]:
     return log_weight, exp(log_success)
 
 
-def _filter(call: _Call, kind: type[Forward], shortcut: bool, lineage: bool) -> None:
+def _filter(call: _Call, kind: type[Forward], shortcut: bool, lineage: bool, censored: Sequence[int]) -> None:
     size, gathered = Cell(call.controls.size, shared=True), Cell(0.0, shared=True)
 
     def more() -> Lanes:
-        needed = (call.done.value < call.controls.least) | (gathered.value < call.wanted)
+        needed = (call.done.value < call.controls.min_sims) | (gathered.value < call.wanted)
         return needed & is_number(gathered.value) & (size.value + width() <= call.capacity)
 
     with call.blocks(more, _overshoot(call, shortcut)) as (block, numbers):
@@ -222,7 +246,7 @@ def _filter(call: _Call, kind: type[Forward], shortcut: bool, lineage: bool) -> 
         proposal = kind(block)
         SIMULATORS[call.network.method](block, proposal)
         proposal.finish()
-        log_weight, of_observation = _weigh(call, block)
+        log_weight, of_observation = _weigh(call, block, censored)
         success = proposal.success(of_observation)
         fate = block.fate.value
         kept = fate != Fate.DEAD
@@ -279,7 +303,11 @@ def _paths(call: _Call) -> None:
         SIMULATORS[call.network.method](block, Forward(block))
         observed = _observe(call, block, noise)
         for column, value in enumerate(observed):
-            _observation_fault(call, block, ~is_number(value), column)
+            undefined = ~is_number(value)
+            for symbol in symbols(*call.network.observations[column].arguments):
+                if symbol.name in call.network.covariates:  # without it, the observation is simply missing
+                    undefined &= is_number(call.fixed[Name(symbol.name)])
+            _observation_fault(call, block, undefined, column)
         values = [*block.values()[:species], *observed]
         for field, value in [(at.SUCCESS, -block.fate.value), *enumerate(values, at.STATE)]:
             (call.pool(field) + call.done.value).write_block(value)

@@ -9,9 +9,11 @@ from ..model.expressions import ARITHMETIC, Expression, Symbol, interpret
 from ..model.families.exact import matches
 from ..model.families.family import MAX_COUNT, InModel
 from .codegen import maths
+from .codegen.flow import loop
 from .codegen.lanes import Lanes, builtin, constant, where
 from .codegen.maths import INF, NAN
 from .codegen.random import Stream
+from .codegen.storage import Cell
 
 Scope = Mapping[Symbol, Lanes]
 _FUNCTIONS: dict[str, Callable[..., Any]] = ARITHMETIC | {
@@ -44,14 +46,23 @@ class Law(NamedTuple):
 
     def draw(self, stream: Stream) -> Lanes:
         """A draw for each lane, or NaN where there can be none."""
-        harmless = [
-            where(self.proper, argument, 1.0) for argument in self.arguments
-        ]  # so that no sampler loops for ever
+        harmless = [where(self.proper, x, 1.0) for x in self.arguments]  # so that no sampler loops for ever
         return where(self.proper, self.facts.draw(maths, stream, *harmless), where(self.collapsed, self.point, NAN))
 
     def log_density(self, y: Lanes) -> tuple[Lanes, Lanes]:
         """log f(y | x), and the log success. They mean nothing where the law is not proper."""
         return self.facts.log_density(maths, y, *self.arguments)
+
+    def log_chance_between(self, low: Lanes, high: Lanes) -> Lanes:
+        """The log probability of a count from `low` to `high`. Its terms are added as logs, so none underflows."""
+        y, total = Cell(low), Cell(-INF)
+        with loop() as go_on:
+            term, _ = self.log_density(y.value)
+            larger = maths.most(total.value, term)
+            total.value = where(larger > -INF, larger + maths.log1p(maths.exp(-abs(total.value - term))), -INF)
+            y.value += 1
+            go_on(y.value <= high)
+        return maths.least(total.value, 0.0)
 
 
 def law_of(distribution: Distribution, scope: Scope, continuous: bool) -> Law:

@@ -17,7 +17,8 @@ SUCCESS = 2
 CUTOFF, ALIAS = 3, 4  # the table by which the next row draws its ancestors
 STATE = 5
 
-# A row of the schedule. The observed values follow from VALUES on, and then the covariates.
+# A row of the schedule. The observed values follow from VALUES on, then the covariates, and then the least
+# and the greatest count of each column that is censored anywhere. Those are NaN at a row where it is not.
 FIRST = 0  # 1 if the row opens its group, so that paths begin from [initial]
 DURATION = 1
 STEPS = 2  # the leaps to take, or under Gillespie's method the events to allow
@@ -29,8 +30,8 @@ CONTROLS = np.dtype(
         ("key", np.int64),  # with the row and a simulation's number, it fixes that simulation's random numbers
         ("row", np.int64),
         ("done", np.int64),  # simulations of this row so far
-        ("least", np.int64),  # the floor
-        ("most", np.int64),  # the cap
+        ("min_sims", np.int64),  # the floor
+        ("max_sims", np.int64),  # the cap
         ("size", np.int64),  # particles in this row's pool
         ("capacity", np.int64),  # of a pool
         ("parents", np.int64),  # particles to draw ancestors from: 0 at a first row, and 1 if all are alike
@@ -62,7 +63,12 @@ def new_controls() -> np.void:
 
 def new_schedule(network: Network, observations: Observations, max_events: int) -> np.ndarray:
     steps = np.full(len(observations), max_events) if network.method == "gillespie" else observations.steps
+    ends = np.full((len(observations), len(observations.censored_columns), 2), np.nan)
+    places = {column: place for place, column in enumerate(observations.censored_columns)}
+    for (row, column), covered in observations.censored.items():
+        ends[row, places[column]] = covered
     parts = [observations.first, observations.durations, steps, observations.values, observations.covariates]
+    parts.append(ends.reshape(len(observations), -1))
     return np.ascontiguousarray(np.column_stack(parts), dtype=float)
 
 

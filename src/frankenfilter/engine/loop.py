@@ -58,6 +58,8 @@ class Gathered(NamedTuple):
 def stop(tau: int, min_sims: int, max_sims: int) -> tuple[int, int]:
     """The stopping rule: how many simulations are run, and how many of the first are kept.
 
+    `tau` is the crossing index: the number of the simulation at which the success reaches the target.
+
     The estimate is the mean weight of those that are kept, and they are the next row's ancestors. The simulation that
     reaches the target is left out unless the floor needs it, which is what makes the estimate unbiased.
     """
@@ -94,6 +96,7 @@ def call_kernel(
     parents: np.ndarray,
     pool: np.ndarray,
 ) -> None:
+    """For a kernel of plain paths, which has no success to gather."""
     _call(kernel, controls, 0.0, values, row, parents, pool)
 
 
@@ -107,27 +110,28 @@ def run_filter(
     above 0 goes on from where the last call ended. It gives -inf as soon as the estimate is sure to be below `needed`.
     """
     controls = work.controls
-    controls.capacity, controls.least = work.pools.shape[2], rule.min_sims
+    controls.capacity, controls.min_sims = work.pools.shape[2], rule.min_sims
     log_likelihood, simulations = 0.0, 0
     for row in range(begin, len(series.schedule)):
         pool, parents = work.pools[row % 2], work.pools[1 - row % 2]
         target = rule.success[row]
         cap = _useful_cap(target, rule.min_sims, rule.max_sims, log_likelihood - needed)
-        controls.key, controls.row, controls.most = series.keys[row], row, cap
+        controls.key, controls.row, controls.max_sims = series.keys[row], row, cap
 
         found = _simulate(series.kernel, controls, values, series.schedule[row], parents, pool, target)
         controls.size = found.size
         if found.status != FINISHED:
             return found.status, 0.0, simulations
         run, kept = stop(found.tau, rule.min_sims, cap)
-        if controls.size and pool[NUMBER, controls.size - 1] >= kept:
+        if controls.size and pool[NUMBER, controls.size - 1] >= kept:  # the crossing simulation, which is left out
             controls.size -= 1
 
         capped = found.success < target or (rule.threshold and run == rule.max_sims)
+        # The estimate is 0 if nothing matched, at a hard threshold, or at a cap that early rejection has lowered.
         dead = controls.size == 0 or (capped and (rule.threshold or cap < rule.max_sims))
         factor = -math.inf if dead else make_parents(pool, work.queue, controls) - math.log(kept)
-        line = work.report[row]
-        line.log_likelihood, line.simulations, line.success, line.capped = factor, run, found.success, capped
+        entry = work.report[row]
+        entry.log_likelihood, entry.simulations, entry.success, entry.capped = factor, run, found.success, capped
         log_likelihood, simulations = log_likelihood + factor, simulations + run
         if dead or log_likelihood < needed:
             return FINISHED, -math.inf, simulations
@@ -139,30 +143,30 @@ def _simulate(
     kernel: int,
     controls: Any,
     values: np.ndarray,
-    line: np.ndarray,
+    row: np.ndarray,
     parents: np.ndarray,
     pool: np.ndarray,
     target: float,
 ) -> Gathered:
     """Call the kernel until it has made all the simulations that `stop` asks for, and read them in order."""
     controls.done = controls.size = 0
-    if line[FIRST]:
+    if row[FIRST]:
         controls.parents = 0
     numbers, successes = pool[NUMBER], pool[SUCCESS]
-    tau, run, success, size = NEVER, controls.most, 0.0, 0
+    tau, run, success, size = NEVER, controls.max_sims, 0.0, 0
     while controls.done < run:
         if controls.size + MAX_LANES > pool.shape[1]:
             return Gathered(POOL_FULL, tau, success, size)
-        _call(kernel, controls, target - success, values, line, parents, pool)
+        _call(kernel, controls, target - success, values, row, parents, pool)
         for i in range(size, controls.size):
             number, amount = numbers[unsigned(i)], successes[unsigned(i)]
             if number >= run:
                 break
-            if amount < 0:
+            if amount < 0:  # the kernel marks a fault by a negative success
                 return Gathered(FAULT, tau, success, i)
             if success < target <= success + amount:
                 tau = int(number) + 1
-                run, _ = stop(tau, controls.least, controls.most)
+                run, _ = stop(tau, controls.min_sims, controls.max_sims)
             success, size = success + amount, i + 1
     return Gathered(FINISHED, tau, success, size)
 
@@ -173,7 +177,7 @@ def _useful_cap(target: float, min_sims: int, max_sims: int, log_margin: float) 
 
     `log_margin` is how far the log estimate so far is above the one needed. Suppose that weights are no greater than
     their successes, and successes no greater than 1. Then no later row's factor is above 1, and a row that is short of
-    its target after n simulations has a factor below target / n. So past target * margin, the proposal is rejected.
+    its target after n simulations has a factor below target / n. So past target * margin, the chain is sure to reject.
     """
     if log_margin == math.inf:
         return max_sims

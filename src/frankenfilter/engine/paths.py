@@ -29,7 +29,7 @@ def draw_paths(
     network, values = model.network, np.array(model.point() if point is None else point, float)
     kernel, fields = path_kernel(network), len(network.species) + len(network.columns)
     pools, controls = at.new_pools(at.STATE + fields, replicates), at.new_controls()
-    controls["key"], controls["most"], controls["capacity"] = key, replicates, pools.shape[2]
+    controls["key"], controls["max_sims"], controls["capacity"] = key, replicates, pools.shape[2]
     paths = np.empty((replicates, len(design), fields))
     for row, line in enumerate(at.new_schedule(network, design, model.max_events)):
         pool, parents = pools[row % 2], pools[1 - row % 2]

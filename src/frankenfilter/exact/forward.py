@@ -99,12 +99,11 @@ class ExactLikelihood:
         """An undefined law is an error only in a state that no other column rules out."""
         network, scope = self.model.network, scope_of(self.model.network, fixed, states)
         densities = {}
-        for column, distribution, y in zip(
-            network.columns, network.observations, self.observations.values[row], strict=True
-        ):
-            if not np.isnan(y):
+        for j, (column, distribution) in enumerate(zip(network.columns, network.observations, strict=True)):
+            y, covered = self.observations.values[row, j], self.observations.censored.get((row, j))
+            if covered or not np.isnan(y):
                 law = ScipyLaw(distribution, scope, len(states), f"[observe] {shown(column)}")
-                densities[law] = law.log_density(y)
+                densities[law] = law.log_chance_between(*covered) if covered else law.log_density(y)
         total = np.nansum([np.zeros(len(states)), *densities.values()], axis=0)
         for law, density in densities.items():
             law.require(~np.isnan(density) | (total == -np.inf))

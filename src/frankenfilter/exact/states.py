@@ -1,6 +1,7 @@
 """Sets of states, as the rows of an array, and a model's hazards and laws on them."""
 
 from collections.abc import Mapping
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -117,6 +118,13 @@ class ScipyLaw:
                 density = (law.logpmf if discrete else law.logpdf)(y, *arguments)
         collapsed, point = facts.collapse(*self.arguments) if facts.collapse else (False, y)
         return np.where(self.proper, density, np.where(collapsed & (point != y), -np.inf, np.nan))
+
+    def log_chance_between(self, low: int, high: int) -> np.ndarray:
+        """Of a count from `low` to `high`."""
+        if self.distribution.exact:
+            return np.where((low <= self.arguments[0]) & (self.arguments[0] <= high), 0.0, -np.inf)
+        with np.errstate(invalid="ignore"):
+            return reduce(np.logaddexp, map(self.log_density, range(low, high + 1)))
 
 
 def initial_mass(network: Network, fixed: Scope, truncation: Truncation) -> Mass:

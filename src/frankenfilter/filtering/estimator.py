@@ -104,7 +104,8 @@ class Estimator:
         network, proposal = self.model.network, proposal_of(self.filter)
         if reason := proposal.refusal(network):
             raise InputError(reason)
-        kernel, rule = filter_kernel(network, proposal.name, lineage=lineage), self.filter.stopping_rule()
+        kernel = filter_kernel(network, proposal.name, lineage=lineage, censored=self.observations.censored_columns)
+        rule = self.filter.stopping_rule()
         extra = len(network.columns) + 1 if lineage else 0  # the drawn observations, and the parent's place
         return CompiledFilter(network, self.model.max_events, self.observations, kernel, rule, rows=rows, extra=extra)
 

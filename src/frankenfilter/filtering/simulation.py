@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..data import Data, Observations, read_design
+from ..data.checks import warn_of_idle_reactants
 from ..engine.paths import draw_paths
 from ..model import Model, checked
 from ..model.distributions import EXACT, Distribution
@@ -29,7 +30,7 @@ def simulate(
     The result has a row for each replicate and time: `replicate` (from 0), the group column if there is one,
     `time`, each species, each observed column not named as a species, and each covariate.
     """
-    checked(model)
+    warn_of_idle_reactants(checked(model))
     groups = list(model.start) if isinstance(model.start, Mapping) else ["1"]
     design, replicates = read_design(model, design_of(model, times, like, groups)), whole("replicates", replicates)
     check_size(model, design, replicates)

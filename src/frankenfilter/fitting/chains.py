@@ -87,7 +87,10 @@ class Driver:
     def _moved(self, checkpoint: Checkpoint) -> None:
         self.checkpoint = checkpoint
         if self._folder and (began := time.monotonic()) >= self._next_save:
-            save(checkpoint, self._folder)
+            try:
+                save(checkpoint, self._folder)
+            except PermissionError:  # on Windows, another process has it open. The earlier checkpoint is still whole
+                self._say(f"the checkpoint in {self._folder} is in use, so it will be saved later")
             self._next_save = math.ceil(began + max(CHECKPOINT_SECONDS, 30 * (time.monotonic() - began)))
         for note in checkpoint.notes[self._said :]:
             self._say(note)

@@ -7,6 +7,7 @@ import io
 import json
 import zipfile
 from dataclasses import asdict, dataclass, field, replace
+from datetime import UTC
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +15,16 @@ import numpy as np
 
 from .. import pmmh
 from ..data import Observations
+from ..data.checks import check_censored
 from ..filtering.estimator import Estimator
 from ..filtering.filters import FILTERS, Filter
 from ..model import Model
+from ..model.calendar import from_days, to_days
+from ..model.families.family import MAX_COUNT
 from ..support.errors import InputError
 from ..support.files import write_bytes
 
-FORMAT = 1
+FORMAT = 2  # format 1 has no censored counts, and keeps the times of a model with a time zone in UTC
 CHECKPOINT = "checkpoint.npz"
 MAX_BYTES = 4e9
 _DRAWS = ("positions", "points", "log_likelihoods", "accepted", "keys")
@@ -71,6 +75,11 @@ class Checkpoint:
         """The iterations in which all of a chain's random numbers are proposed anew: 1 for ordinary PMMH."""
         return int(np.size(self.states[0].key))
 
+    @property
+    def format(self) -> int:
+        """The oldest that can hold it, so that an earlier release still opens what it would read rightly."""
+        return FORMAT if self.observations.censored or self.model.zone else 1
+
     def flags(self) -> str:
         return self.filter.flags() + f" --refresh {self.refresh}" * (self.refresh > 1)
 
@@ -95,9 +104,10 @@ class Checkpoint:
 def save(checkpoint: Checkpoint, folder: Path) -> None:
     chains = checkpoint.chains()
     header = {
-        "format": FORMAT,
+        "format": checkpoint.format,
         "model": checkpoint.model.to_dict(),
         "data": {name: getattr(checkpoint.observations, name) for name in ("groups", "places", "dated")},
+        "censored": list(checkpoint.observations.censored.items()),
         "requested": checkpoint.requested.settings(),
         "filter": checkpoint.filter.settings(),
         "states": [asdict(state) for state in checkpoint.states],
@@ -128,7 +138,7 @@ def load(folder: Path) -> Checkpoint:
             return _rebuild(header, arrays)
     except InputError:
         raise
-    except (OSError, ValueError, KeyError, TypeError, EOFError, MemoryError, zipfile.BadZipFile) as error:
+    except (OSError, ValueError, LookupError, TypeError, EOFError, MemoryError, zipfile.BadZipFile) as error:
         raise InputError(f"{path} is damaged ({error}). Restore it from a copy, or fit again.") from None
 
 
@@ -143,10 +153,18 @@ def _rebuild(header: dict[str, Any], arrays: Any) -> Checkpoint:
 
     model = Model(**header["model"])
     observations = Observations(**tupled(header["data"]), **{name: arrays[f"data_{name}"] for name in _DATA})
+    censored = {(row, column): (low, high) for (row, column), (low, high) in header.get("censored", [])}
+    observations = replace(observations, censored=censored)
+    if header["format"] == 1 and model.zone:
+        times = [to_days(from_days(time).replace(tzinfo=UTC), model.zone) for time in observations.times.tolist()]
+        observations = replace(observations, times=np.array(times))
     rows, network = len(observations), model.network
     shapes = [(rows,)] * 4 + [(rows, len(network.columns)), (rows, len(network.covariates))]
     if [getattr(observations, name).shape for name in _DATA] != shapes or not observations.first[0]:
         raise ValueError("its data do not fit its model")
+    if not all(0 <= low <= high <= MAX_COUNT for low, high in censored.values()):
+        raise ValueError("a censored count has impossible ends")
+    check_censored(model, observations)
     requested, filter = (FILTERS[header[key].pop("filter")](**header[key]) for key in ("requested", "filter"))
     return Checkpoint(
         model=model,

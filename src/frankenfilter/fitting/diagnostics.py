@@ -2,10 +2,13 @@
 
 import warnings
 from collections.abc import Sequence
+from functools import cache
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import platformdirs
 
 from ..support.errors import InputError
 
@@ -13,11 +16,21 @@ MIN_DRAWS = 8
 QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 
 
+@cache
 def import_arviz() -> Any:
-    """Late, since it is slow to import and most commands never need it."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # it announces its next version
-        import arviz
+    """Late, since it is slow to import and most commands never need it.
+
+    Version 0.23 announces its successor once a day, and notes the date in the user's cache. That fails if the cache
+    cannot be written, or if two processes do it at once. So it is given a folder of its own for the note.
+    """
+    with TemporaryDirectory() as folder, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        real = platformdirs.user_cache_dir
+        platformdirs.user_cache_dir = lambda *_, **__: folder
+        try:
+            import arviz
+        finally:
+            platformdirs.user_cache_dir = real
     return arviz
 
 

@@ -2,34 +2,67 @@
 
 import io
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 
+import filelock
+
 from ..filtering.filters import Exact
-from ..support.errors import InputError, SimulationError, warn
+from ..support.errors import FrankenfilterWarning, InputError, SimulationError, warn
 from ..support.files import to_csv, write_bytes, write_text
 from . import prediction
-from .checkpoint import CHECKPOINT, FORMAT, Checkpoint, save
+from .checkpoint import CHECKPOINT, Checkpoint, save
 from .result import SAMPLES, Fit
 
 _PLOTS = ("posterior", "trace", "intervals")
 _REPORTS = ("summary.csv", "intervals.csv", *(f"{kind}.png" for kind in _PLOTS))
+_LOCK = ".lock"
 MAX_STORED_CELLS = 20_000_000
 
 
-def claim(folder: Path) -> None:
-    """Make the folder before any work is done, and refuse one that holds a fit."""
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Make the folder before any work is done, and keep other fits out of it.
+
+    The lock is the operating system's, so it ends with this process, however that ends. Its file means nothing.
+    """
+    lock = filelock.FileLock(folder / _LOCK, blocking=False)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        if found := [name for name in (CHECKPOINT, "draws.csv", "run.json", *_REPORTS) if (folder / name).exists()]:
-            raise InputError(
-                f"{folder} already holds {found[0]}. Go on with --resume or resume=True, or use another folder."
-            )
+        lock.acquire()
         write_text(folder / ".probe", "")
         (folder / ".probe").unlink()
+    except filelock.Timeout:
+        raise InputError(f"another fit is running in {folder}. Let it end, or use another folder.") from None
     except OSError as error:
+        lock.release()
         raise InputError(f"{folder} cannot be written ({error.strerror}). Choose another folder.") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def refuse_if_used(folder: Path) -> None:
+    if found := [name for name in (CHECKPOINT, "draws.csv", "run.json", *_REPORTS) if (folder / name).exists()]:
+        raise InputError(
+            f"{folder} already holds {found[0]}. Go on with --resume or resume=True, or use another folder."
+        )
+
+
+@contextmanager
+def dispensable(what: str) -> Iterator[None]:
+    """For what is made from the draws. If it fails, that is only a warning, so the user still gets the draws."""
+    try:
+        yield
+    except (FrankenfilterWarning, BrokenPipeError):  # a warning that the user made an error, or a reader that has gone
+        raise
+    except Exception as error:
+        reason = error if isinstance(error, InputError | SimulationError) else f"{type(error).__name__}: {error}"
+        warn(f"{what}, but the draws are whole: {reason}")
 
 
 def _write_draws(fit: Fit, folder: Path) -> None:
@@ -37,7 +70,8 @@ def _write_draws(fit: Fit, folder: Path) -> None:
     for name in _REPORTS:  # those of a shorter run would no longer be true
         (folder / name).unlink(missing_ok=True)
     write_text(folder / "draws.csv", to_csv(fit.draws))
-    write_text(folder / "run.json", json.dumps({"format": FORMAT, **fit.run, "versions": versions}, indent=2) + "\n")
+    run = {"format": fit.checkpoint.format, **fit.run, "versions": versions}
+    write_text(folder / "run.json", json.dumps(run, indent=2) + "\n")
 
 
 def write_unfinished(checkpoint: Checkpoint, folder: Path) -> None:
@@ -53,27 +87,22 @@ def _with_paths(checkpoint: Checkpoint) -> Checkpoint:
     cells = len(checkpoint.observations) * (
         len(checkpoint.model.network.species) + len(checkpoint.model.network.columns)
     )
-    try:
-        return replace(
-            checkpoint, paths=prediction.smoothed(checkpoint, max(min(SAMPLES, MAX_STORED_CELLS // cells), 1))
-        )
-    except InputError as error:
-        warn(f"no smoothed paths were stored: {error}")
-        return checkpoint
+    return replace(checkpoint, paths=prediction.smoothed(checkpoint, max(min(SAMPLES, MAX_STORED_CELLS // cells), 1)))
 
 
 def write(checkpoint: Checkpoint, folder: Path) -> Fit:
     write_unfinished(checkpoint, folder)  # first, so that an interruption in what follows loses no draw
-    if (smoothed := _with_paths(checkpoint)) is not checkpoint:
-        save(checkpoint := smoothed, folder)
-    fit, plots = Fit(checkpoint), list(_PLOTS)
-    write_text(folder / "summary.csv", to_csv(fit.summary().reset_index()))
-    try:
+    with dispensable("no smoothed paths were stored"):
+        if (smoothed := _with_paths(checkpoint)) is not checkpoint:
+            save(checkpoint := smoothed, folder)
+    fit, plots = Fit(checkpoint), ["posterior", "trace"]
+    with dispensable("summary.csv was not written"):
+        write_text(folder / "summary.csv", to_csv(fit.summary().reset_index()))
+    with dispensable("the observations' difficulty could not be measured"):
         write_text(folder / "intervals.csv", to_csv(fit.intervals()))
-    except SimulationError as error:
-        warn(f"the observations' difficulty could not be measured: {error}")
-        plots = [kind for kind in plots if kind != "intervals"]
+        plots.append("intervals")
     for kind in plots:
-        fit.plot(kind).savefig(buffer := io.BytesIO(), format="png")
-        write_bytes(folder / f"{kind}.png", buffer.getvalue())
+        with dispensable(f"{kind}.png was not written"):
+            fit.plot(kind).savefig(buffer := io.BytesIO(), format="png")
+            write_bytes(folder / f"{kind}.png", buffer.getvalue())
     return fit

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
 from ..support.errors import warn
+from .fonts import with_fonts
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -58,7 +59,7 @@ def trace(draws: pd.DataFrame, names: Sequence[str]) -> Figure:
         legend = figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=6)
         for line in legend.get_lines():
             line.set_linewidth(2)
-    return figure
+    return with_fonts(figure)
 
 
 def posterior(draws: pd.DataFrame, names: Sequence[str]) -> Figure:
@@ -77,7 +78,7 @@ def posterior(draws: pd.DataFrame, names: Sequence[str]) -> Figure:
                 panel.errorbar(median, -0.04 * np.max(heights), xerr=spread, fmt="o", color="black", ms=4)
             panel.set(xlabel=name, ylabel="posterior density" if (place - 1) % columns == 0 else "", yticks=[])
             panel.locator_params(axis="x", nbins=4)
-    return figure
+    return with_fonts(figure)
 
 
 def _literal(text: object) -> str:
@@ -101,7 +102,7 @@ def intervals(rows: pd.DataFrame, time: str = "time") -> Figure:
         _tidy_dates(panels[2], rows["time"])
         if 1 < rows["group"].nunique() <= len(PALETTE):
             figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
-    return figure
+    return with_fonts(figure)
 
 
 def _tidy_dates(panel: Axes, times: pd.Series) -> None:
@@ -137,4 +138,4 @@ def paths(
             panel.set(xlabel=_literal(time), ylabel=_literal(name), title=_literal(f"{group} {label}") if group else "")
             _tidy_dates(panel, seen["time"])
         figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
-    return figure
+    return with_fonts(figure)

@@ -11,11 +11,12 @@ import pandas as pd
 
 from .. import pmmh
 from ..data import Data, Observations, read_design
+from ..data.checks import counting_rows, windows_differ
 from ..engine.paths import draw_paths
 from ..filtering.filters import Exact
 from ..filtering.simulation import check_size, design_of, tabulate
 from ..support import seeds
-from ..support.errors import InputError, shown, suggestion
+from ..support.errors import InputError, first_true, shown, suggestion, warn
 from .checkpoint import Checkpoint
 
 
@@ -90,12 +91,24 @@ def predicted(
     if ahead.any():
         last = np.array([ends[group] for group in wanted.groups])[ahead]
         starts = paths[:, last, : len(model.network.species)]
-        result[:, ahead] = _simulate(
-            checkpoint, wanted.following(ahead, data.times[last], model.step), count, seed, starts
-        )
+        future = wanted.following(ahead, data.times[last], model.step)
+        _warn_of_other_windows(checkpoint, future)
+        result[:, ahead] = _simulate(checkpoint, future, count, seed, starts)
     covariates = np.where(ahead[:, None], wanted.covariates, data.covariates[known])
     kinds = np.tile(np.where(ahead, "forecast", "smoothed"), count)
     return tabulate(model, replace(wanted, covariates=covariates), result, "sample").assign(kind=kinds)
+
+
+def _warn_of_other_windows(checkpoint: Checkpoint, future: Observations) -> None:
+    data = checkpoint.observations
+    latest = {data.groups[row]: data.durations[row] for row in counting_rows(checkpoint.model, data)}
+    usual = np.array([latest.get(group, np.nan) for group in future.groups])
+    if (i := first_true(windows_differ(future.durations, usual))) is not None:
+        warn(
+            f"the forecast's window differs from the data's: count() at {future.label(i)} covers "
+            f"{future.durations[i]:g} units of time, and the data's last {usual[i]:g}. For counts like the data's, ask "
+            f"for a time every {usual[i]:g} units."
+        )
 
 
 def intervals(checkpoint: Checkpoint, count: int) -> pd.DataFrame:

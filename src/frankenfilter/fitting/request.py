@@ -1,6 +1,8 @@
 """Fitting a model: check the request, start or resume a run, and report."""
 
 import os
+from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
@@ -49,7 +51,7 @@ def fit(
     random numbers of only one. The fit weighs that itself when it chooses the success target.
 
     With `out`, the fit is saved in that folder as it goes, and `resume` continues or lengthens the one there.
-    An exception that ends the sampling carries the draws so far as its `fit`. `progress=False` leaves only warnings.
+    Any exception after warm-up carries the draws so far as its `fit`. `progress=False` leaves only warnings.
     """
     if not checked(model).priors:
         raise InputError('no parameter has a prior. To fit one, write k = { value = 1, prior = "gamma(2, 2)" }.')
@@ -66,33 +68,47 @@ def fit(
     if resume and out is None:
         raise InputError("there is nothing to resume without the fit's folder. Give it as `out`.")
     folder, checkpoint = None if out is None else Path(out), None
-    if folder and resume and (folder / CHECKPOINT).exists():
-        settings = {"warmup": warmup, "chains": chains, "seed": seed, "refresh": refresh}
-        checkpoint = _resumed(load(folder), model, observations, filter, iterations, settings)
-    elif folder:
-        folders.claim(folder)
-        if resume:
-            say(f"{folder} has no checkpoint, so the fit starts from the beginning")
-    filter = requested(checkpoint.requested if checkpoint else filter)
-    chains = len(checkpoint.states) if checkpoint else chains or CHAINS
+    with folders.locked(folder) if folder else nullcontext():
+        if folder and resume and (folder / CHECKPOINT).exists():
+            settings = {"warmup": warmup, "chains": chains, "seed": seed, "refresh": refresh}
+            checkpoint = _resumed(load(folder), model, observations, filter, iterations, settings)
+        elif folder:
+            folders.refuse_if_used(folder)
+            if resume:
+                say(f"{folder} has no checkpoint, so the fit starts from the beginning")
+        filter = requested(checkpoint.requested if checkpoint else filter)
+        chains = len(checkpoint.states) if checkpoint else chains or CHAINS
 
-    with Workers(workers, chains, scheduler) as pool:
-        warmup = max(1000, 300 * len(model.priors)) if warmup is None else warmup
-        checkpoint = checkpoint or begin(
-            model, observations, filter, chains, seeds.resolve(seed), warmup, iterations, refresh
-        )
-        if seed is None:
-            say(f"seed: {checkpoint.seed}")
-        with progress_bar(1, "warm-up", "draw", None if progress else False) as bar:
-            driver = Driver(checkpoint, folder, pool, bar, say)
-            try:
-                driver.finish()
-            except BaseException as error:
-                _rescue(driver.checkpoint, folder, error)
-                raise
-    result = folders.write(driver.checkpoint, folder) if folder else Fit(driver.checkpoint)
-    say(str(driver.checkpoint.outcome))
-    _warn_of_trouble(result)
+        with Workers(workers, chains, scheduler) as pool:
+            warmup = max(1000, 300 * len(model.priors)) if warmup is None else warmup
+            checkpoint = checkpoint or begin(
+                model, observations, filter, chains, seeds.resolve(seed), warmup, iterations, refresh
+            )
+            if seed is None:
+                say(f"seed: {checkpoint.seed}")
+            with progress_bar(1, "warm-up", "draw", None if progress else False) as bar:
+                checkpoint = _finished(Driver(checkpoint, folder, pool, bar, say), folder)
+        return _reported(checkpoint, folder, say)
+
+
+def _finished(driver: Driver, folder: Path | None) -> Checkpoint:
+    try:
+        driver.finish()
+    except BaseException as error:
+        _rescue(driver.checkpoint, folder, error)
+        raise
+    return driver.checkpoint
+
+
+def _reported(checkpoint: Checkpoint, folder: Path | None, say: Callable[[str], None]) -> Fit:
+    try:
+        result = folders.write(checkpoint, folder) if folder else Fit(checkpoint)
+        say(str(checkpoint.outcome))
+        with folders.dispensable("the chains' mixing could not be checked"):
+            _warn_of_trouble(result)
+    except BaseException as error:
+        error.fit = Fit(checkpoint)  # type: ignore[attr-defined]
+        raise
     return result
 
 

@@ -1,24 +1,41 @@
 """Between dates and the days since 1970, in which dated models keep time."""
 
+import calendar
 import re
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, datetime, timedelta, timezone, tzinfo
 
 _EPOCH = datetime(1970, 1, 1)
+_WEEK = re.compile(r"(\d{4})[-_ ]?W(\d\d?)(?:-([1-7]))?", re.IGNORECASE)
+_MONTH = re.compile(r"(\d{4})(?:-|-?M)(\d\d)")
 
 
-def to_days(value: object) -> float | None:
-    """For a date, a moment, or either in ISO 8601 text; otherwise None."""
-    if isinstance(value, str) and re.match(r"\d{4}-\d\d-\d\d", value.strip()):
-        try:
-            value = datetime.fromisoformat(value.strip())
-        except ValueError:
-            return None
-    if not isinstance(value, date):
+def end_of_month(year: int, month: int) -> datetime:
+    return datetime(year, month, calendar.monthrange(year, month)[1])
+
+
+def to_moment(value: object) -> datetime | None:
+    """A date, a moment, or either in ISO 8601 text; otherwise None. A week or a month stands for its last day."""
+    if isinstance(value, datetime):
+        offset = value.utcoffset()
+        return datetime(*value.timetuple()[:6], tzinfo=None if offset is None else timezone(offset))
+    if isinstance(value, date):
+        return datetime(value.year, value.month, value.day)
+    text = value.strip() if isinstance(value, str) else ""
+    try:
+        if week := _WEEK.fullmatch(text):
+            return datetime.fromisocalendar(int(week[1]), int(week[2]), int(week[3] or 7))
+        if month := _MONTH.fullmatch(text):
+            return end_of_month(int(month[1]), int(month[2]))
+        return datetime.fromisoformat(text).replace(microsecond=0) if re.match(r"\d{4}-\d\d-\d\d", text) else None
+    except ValueError:
         return None
-    if not isinstance(value, datetime):
-        return float((value - _EPOCH.date()).days)
-    moment = value.astimezone(UTC) if value.tzinfo else value
-    return (datetime(*moment.timetuple()[:6]) - _EPOCH) / timedelta(days=1)
+
+
+def to_days(moment: datetime, zone: tzinfo | None = None) -> float:
+    """By the clock of `zone`. If it or the moment has no zone, the moment is read as it is written."""
+    if zone and moment.tzinfo:
+        moment = moment.astimezone(zone)
+    return (moment.replace(tzinfo=None) - _EPOCH) / timedelta(days=1)
 
 
 def from_days(days: float) -> datetime:

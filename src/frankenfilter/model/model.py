@@ -5,7 +5,7 @@ import os
 import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, tzinfo
 from types import MappingProxyType
 from typing import Any
 
@@ -38,6 +38,7 @@ class Model:
     group: str | None
     start: float | Mapping[str, float]
     dated: bool
+    zone: tzinfo | None  # that of a dated start, on whose clock all times are kept
     _source: dict[str, Any]
 
     def __init__(
@@ -61,7 +62,7 @@ class Model:
             method, step, max_events = sections.read_simulator(simulator)
         with located("[data]"):
             time, group, covariates = sections.read_layout(data, observe)
-            start, dated = sections.read_start(data.get("start", 0.0), group)
+            start, dated, zone = sections.read_start(data.get("start", 0.0), group)
         sections.check_names(initial, parameters, covariates, derived, time, group)
         values, priors = sections.read_parameters(parameters)
         names = sections.Names([*initial, *parameters, *covariates], derived)
@@ -97,6 +98,7 @@ class Model:
             group=group,
             start=start,
             dated=dated,
+            zone=zone,
             _source=_plain(source),
         )
 

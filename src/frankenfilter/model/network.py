@@ -15,6 +15,8 @@ from .expressions import NAME, Count, Expression, Name, Symbol, is_linear, linea
 
 CONTINUOUS = ("langevin",)  # the methods whose states are not whole numbers
 _TERM = re.compile(rf"(?:([0-9]{{1,6}})\s*(?:\*\s*)?)?({NAME})")
+_ARROW = re.compile(r"[-–—−=]+>|[→⟶⇒↦➔]")
+_BOTH_WAYS = re.compile(r"<[-–—−=]+>|[↔⟷⇌⇄⇆⇋⇔]")
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,12 @@ class Reaction:
 
 
 def parse_reaction(text: str) -> Reaction:
-    equation, at, hazard = text.replace("→", "->").partition("@")
+    equation, at, hazard = text.partition("@")
+    if _BOTH_WAYS.search(equation):
+        raise InputError(
+            'a reaction goes one way. Write two, each with its own hazard: "A -> B @ ...", "B -> A @ ...".'
+        )
+    equation = _ARROW.sub("->", equation)
     name, colon, equation = equation.rpartition(":")
     sides = equation.split("->")
     if not at or len(sides) != 2 or "<" in equation:

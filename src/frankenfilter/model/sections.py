@@ -3,11 +3,12 @@
 import graphlib
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from datetime import tzinfo
 from types import MappingProxyType
 from typing import Any
 
 from ..support.errors import InputError, located, positive, real, shown, suggestion, whole
-from .calendar import to_days
+from .calendar import to_days, to_moment
 from .distributions import EXACT, Distribution, Prior, check_arguments, parse_distribution
 from .expressions import NAME, Count, Expression, Name, Symbol, evaluate, named, parse, symbols
 from .families import FAMILIES
@@ -77,16 +78,18 @@ def read_layout(table: dict[str, Any], observed: Collection[str]) -> tuple[str, 
     return time, group, tuple(covariates)
 
 
-def read_start(start: object, group: str | None) -> tuple[float | Mapping[str, float], bool]:
-    """The start or each group's, and whether they are dates."""
+def read_start(start: object, group: str | None) -> tuple[float | Mapping[str, float], bool, tzinfo | None]:
+    """The start or each group's, whether they are dates, and the time zone of the first that has one."""
     given = {str(label): value for label, value in start.items()} if isinstance(start, Mapping) else {"": start}
     if isinstance(start, Mapping) and group is None:
         raise InputError('a table of starts needs groups. Add group = "COLUMN", or give one number.')
-    dates = {label: days for label, value in given.items() if (days := to_days(value)) is not None}
+    moments = {label: moment for label, value in given.items() if (moment := to_moment(value))}
+    zone = next((moment.tzinfo for moment in moments.values() if moment.tzinfo), None)
+    dates = {label: to_days(moment, zone) for label, moment in moments.items()}
     if 0 < len(dates) < len(given):
         raise InputError("some starts are dates and some are not. Write them all as YYYY-MM-DD, or all as numbers.")
     starts = dates or {label: real("a start that is not a YYYY-MM-DD date", value) for label, value in given.items()}
-    return MappingProxyType(starts) if isinstance(start, Mapping) else starts[""], bool(dates)
+    return MappingProxyType(starts) if isinstance(start, Mapping) else starts[""], bool(dates), zone
 
 
 def check_names(
@@ -216,7 +219,9 @@ def read_initial(
                     raise InputError(f"a count must be a whole number, not {fixed[0]:.15g}.")
             if method not in CONTINUOUS and not (law.exact or law.family.discrete):
                 choices = ", ".join(key for key, family in FAMILIES.items() if family.discrete)
-                raise InputError(f"{law.family.name} does not give whole counts. Choose from: {choices}.")
+                raise InputError(
+                    f"{law.family.name} does not give whole counts, so it serves only langevin. Choose from: {choices}."
+                )
             laws[name] = law
     needs = {name: [s.name for s in symbols(*law.arguments) if s.name in laws] for name, law in laws.items()}
     try:

@@ -3,7 +3,9 @@
 import codecs
 import os
 import re
+import time
 import unicodedata
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
@@ -11,6 +13,7 @@ import pandas as pd
 from .errors import InputError
 
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_PAUSES = (0.01, 0.03, 0.1, 0.3, 1.0, 2.0)  # seconds
 
 
 def read_text(path: str | os.PathLike[str], max_bytes: int) -> str:
@@ -42,9 +45,19 @@ def write_bytes(path: Path, content: bytes) -> None:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(path)
+        _replace(draft, path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _replace(draft: Path, path: Path) -> None:
+    """Windows refuses while another process has the file open, as a reader or a virus scanner may for a moment."""
+    for pause in _PAUSES:
+        with suppress(PermissionError):
+            draft.replace(path)
+            return
+        time.sleep(pause)
+    draft.replace(path)
 
 
 def write_text(path: Path, text: str) -> None:

@@ -13,15 +13,17 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import ExitStack, suppress
-from functools import partial
-from typing import Any, Self
+from typing import Any, Self, TextIO
 
 import loky
+import psutil
 from tqdm import tqdm
 
-from .errors import InputError, SimulationError, shown, whole
+from .cluster import Cluster
+from .errors import SimulationError, whole
 
 Task = Generator[Callable[[], Any], Any, None]
+_WATCH_SECONDS = 2.0
 
 
 def _on_a_page() -> bool:
@@ -37,11 +39,22 @@ def progress_bar(total: int, description: str, unit: str, show: bool | None = No
     return tqdm(total=total, desc=description, unit=unit, disable=not show, leave=False, delay=0.5)
 
 
+def discard(stream: TextIO) -> None:
+    """Send the rest of a stream's output nowhere, once its reader has gone."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def say(message: object) -> None:
+    """Print a line to standard error, above any progress bar. If nobody reads that any more, the work goes on."""
+    try:
+        tqdm.write(str(message), file=sys.stderr)
+    except OSError:
+        discard(sys.stderr)
+
+
 def narrator(speak: bool) -> Callable[[str], None]:
-    """Prints a line to standard error, above any progress bar, except in a notebook that nobody is watching."""
-    if speak and not _on_a_page():
-        return partial(tqdm.write, file=sys.stderr)
-    return lambda _: None
+    """Says each line, except in a notebook that nobody is watching."""
+    return say if speak and not _on_a_page() else lambda _: None
 
 
 def timed(job: Callable[[], Any]) -> tuple[Any, float]:
@@ -55,24 +68,13 @@ def _prepare_worker(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(1)
+        with suppress(psutil.NoSuchProcess):
+            process = psutil.Process(parent)  # on Windows, os.getppid() goes on giving a dead parent's id
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(1)
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
-
-
-def _connect(scheduler: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError(
-            '--scheduler needs the "cluster" extra. In the checkout, run: pip install ".[cluster]"'
-        ) from None
-    try:
-        return Client(scheduler, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"no Dask scheduler answers at {shown(scheduler)} ({error}). Check the address.") from None
 
 
 class Workers:
@@ -83,14 +85,19 @@ class Workers:
 
     def __init__(self, count: int | str | None, tasks: int, scheduler: str | None = None) -> None:
         count = min(loky.cpu_count() if count is None else whole("workers", count, most=1024), tasks)
-        self._pool: Executor | None = None
-        self._closing = ExitStack()
-        if scheduler is not None:
-            self._pool = self._closing.enter_context(_connect(scheduler)).get_executor(pure=False)
-        elif count > 1:
-            self._pool = pool = loky.ProcessPoolExecutor(count, initializer=_prepare_worker, initargs=(os.getpid(),))
-            self._closing.push(lambda failure, *_: pool.shutdown(kill_workers=failure is not None))
-            pool.submit(int)  # they take a moment to start, which the caller can use
+        self._pool: Executor | Cluster | None = None
+        with ExitStack() as closing:
+            if scheduler is not None:
+                self._pool = cluster = Cluster(scheduler)
+                closing.callback(cluster.close)
+                cluster.check_scheduler()
+                cluster.watch()
+            elif count > 1:
+                pool = loky.ProcessPoolExecutor(count, initializer=_prepare_worker, initargs=(os.getpid(),))
+                closing.push(lambda failure, *_: pool.shutdown(kill_workers=failure is not None))
+                pool.submit(int)  # they take a moment to start, which the caller can use
+                self._pool = pool
+            self._closing = closing.pop_all()
 
     def __enter__(self) -> Self:
         return self
@@ -116,8 +123,14 @@ class Workers:
                     running[self._pool.submit(job)] = task
                 else:
                     resume(task, job())
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                try:
-                    resume(running.pop(future), future.result())
-                except loky.BrokenProcessPool:
-                    raise SimulationError("a worker died, perhaps for want of memory. Try fewer --workers.") from None
+            done = wait(running, _WATCH_SECONDS, FIRST_COMPLETED).done
+            if running and not done and isinstance(self._pool, Cluster):
+                self._pool.watch()
+            for future in done:
+                resume(running.pop(future), self._result(future))
+
+    def _result(self, future: Future) -> Any:
+        try:
+            return self._pool.result(future) if isinstance(self._pool, Cluster) else future.result()
+        except loky.BrokenProcessPool:
+            raise SimulationError("a worker died, perhaps for want of memory. Try fewer --workers.") from None

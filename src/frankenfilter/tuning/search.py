@@ -33,7 +33,10 @@ _BLUR = "the blur"  # no user's name has a space
 
 def _blurred(model: Model, observations: Observations, blur: float) -> pmmh.Target:
     """The posterior of the blurred model. The blur is one more parameter, so that one kernel serves every stage."""
-    laws = []
+    values = observations.values.copy()
+    for place, (low, high) in observations.censored.items():
+        values[place] = (low + high) / 2
+    observations, laws = replace(observations, values=values, censored={}), []
     for law, column in zip(model.network.observations, observations.values.T, strict=True):
         seen = column[~np.isnan(column)]
         scale = float(seen.std() or max(abs(seen[0]) / 4, 1)) if len(seen) else 1.0

@@ -1,7 +1,8 @@
 """Vector code written as ordinary Python: the loops, branches and functions that remain at run time.
 
 The body of a `with` is traced once. So a value that it changes must be kept in a `Cell`: to assign to a Python variable
-would change only what later lines are traced with. That mistake is caught, and raises a TypeError.
+would change only what later lines are traced with. That raises a TypeError if the new value is lanes. A plain number
+is not watched: `n += 1` adds 1 once, whether the body then runs many times or never.
 """
 
 import sys
@@ -13,18 +14,30 @@ from typing import Any
 
 from llvmlite import ir
 
-from .lanes import BOOL, FLOAT, INT, Lanes, builder, constant, require, spread, tracing, vector, width
+from .lanes import BOOL, FLOAT, INT, Lanes, broadcast, builder, constant, require, tracing, vector, width
 from .storage import Cell
 
 _USERS_FRAME = 2  # from a context manager's generator, past its __enter__
 
 
+def _variables(frame: FrameType) -> dict[str, object]:
+    """A function's variables, and the items and attributes of each."""
+    found = dict(frame.f_locals)
+    for name, value in frame.f_locals.items():
+        if isinstance(value, list | dict):
+            items = value.items() if isinstance(value, dict) else enumerate(value)
+            found |= {f"{name}[{key!r}]": item for key, item in items}
+        else:
+            found |= {f"{name}.{key}": item for key, item in getattr(value, "__dict__", {}).items()}
+    return found
+
+
 @contextmanager
 def _no_reassignment(frame: FrameType, index: Lanes | None = None) -> Iterator[None]:
     """Refuse a body that gives new lanes, other than a loop's own `index`, to a variable from before it."""
-    before = dict(frame.f_locals)
+    before = _variables(frame)
     yield
-    for name, value in frame.f_locals.items():
+    for name, value in _variables(frame).items():
         if isinstance(value, Lanes) and value is not before.get(name, value) and value is not index:
             raise TypeError(
                 f"`{name}` is assigned both before and inside a traced loop or branch, which Python runs only once. "
@@ -42,7 +55,10 @@ def when(condition: Lanes, likely: bool | None = None) -> Iterator[None]:
 
 @contextmanager
 def loop() -> Iterator[Callable[[Lanes], None]]:
-    """Repeat the body. It calls the function yielded, which leaves the loop unless any lane wants to go on."""
+    """Repeat the body. It calls the function yielded, which leaves the loop unless any lane wants to go on.
+
+    The body runs in every lane until none wants to. So guard each change, as in `x.value = where(c, new, x.value)`.
+    """
     body, after = builder().append_basic_block("loop"), builder().append_basic_block("after")
     exits = []
 
@@ -95,13 +111,13 @@ def subroutine(body: Callable[..., Lanes]) -> Callable[..., Lanes]:
 
     @wraps(body)
     def call(*values: Any) -> Lanes:
-        arguments = [spread(value).ir for value in values]
+        arguments = [broadcast(value).ir for value in values]
         module, name = builder().module, f"{body.__module__}.{body.__qualname__}"
         if name not in module.globals:
             signature = ir.FunctionType(vector(FLOAT), [argument.type for argument in arguments])
             with define(module, name, signature, width()) as function:
                 function.linkage = "internal"
-                builder().ret(spread(constant(body(*map(Lanes, function.args)), FLOAT)).ir)
+                builder().ret(broadcast(constant(body(*map(Lanes, function.args)), FLOAT)).ir)
         return Lanes(builder().call(module.globals[name], arguments))
 
     return call

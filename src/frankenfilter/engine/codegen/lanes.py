@@ -16,6 +16,7 @@ import numbers
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import NoReturn
 
 import numpy as np
 from llvmlite import ir
@@ -53,9 +54,22 @@ def _operator(sign: str, instructions: dict[ir.Type, str], reflected: bool = Fal
     return method
 
 
+def _shift(sign: str, instruction: str) -> Callable[..., "Lanes"]:
+    shift = _operator(sign, {INT: instruction})
+
+    def method(self: "Lanes", bits: "Number") -> "Lanes":
+        if not isinstance(bits, Lanes) and not 0 <= bits < 64:
+            raise TypeError(f"{sign} can move 0 to 63 bits, and not {bits}.")
+        return shift(self, bits)
+
+    return method
+
+
 def _comparison(sign: str, *kinds: ir.Type) -> Callable[..., "Lanes"]:
     def method(self: "Lanes", other: "Number") -> "Lanes":
         compare = builder().icmp_signed
+        if self.kind == INT and not isinstance(other, Lanes) and other >= 2**63:
+            raise TypeError("whole-number lanes are signed, so compare them only with numbers below 2**63.")
         if require(self, sign, *kinds).kind == FLOAT:
             compare = builder().fcmp_unordered if sign == "!=" else builder().fcmp_ordered
         return Lanes(compare(sign, *_align(self, other)))
@@ -82,9 +96,9 @@ class Lanes:
     __and__ = __rand__ = _operator("&", {INT: "and_", BOOL: "and_"})
     __or__ = __ror__ = _operator("|", {INT: "or_", BOOL: "or_"})
     __xor__ = __rxor__ = _operator("^", {INT: "xor", BOOL: "xor"})
-    __lshift__ = _operator("<<", {INT: "shl"})
-    __rshift__ = _operator(">>", {INT: "ashr"})
-    unsigned_shift = _operator("unsigned_shift", {INT: "lshr"})  # >>, but filling with zeros whatever the sign
+    __lshift__ = _shift("<<", "shl")
+    __rshift__ = _shift(">>", "ashr")
+    unsigned_shift = _shift("unsigned_shift", "lshr")  # >>, but filling with zeros whatever the sign
     __lt__, __le__ = _comparison("<", FLOAT, INT), _comparison("<=", FLOAT, INT)
     __gt__, __ge__ = _comparison(">", FLOAT, INT), _comparison(">=", FLOAT, INT)
     __eq__ = _comparison("==", FLOAT, INT, BOOL)  # type: ignore[assignment]
@@ -105,6 +119,12 @@ class Lanes:
             "and least() or most() for min() and max()."
         )
 
+    def __pow__(self, _: object) -> NoReturn:
+        raise TypeError("lanes have no **. Write x * x, or use power() of `maths`.")
+
+    def __array__(self, *_: object, **__: object) -> NoReturn:
+        raise TypeError("NumPy's functions do not work on lanes. Use those of `maths`.")
+
     def _cast(self, instruction: str, kind: ir.Type) -> "Lanes":
         return Lanes(getattr(builder(), instruction)(self.ir, vector(kind) if self.varies else kind))
 
@@ -124,16 +144,16 @@ class Lanes:
 
     def packed(self) -> "Lanes":
         """Truth values as the bits of one integer."""
-        truths = spread(require(self, "packed()", BOOL))
+        truths = broadcast(require(self, "packed()", BOOL))
         return Lanes(builder().zext(builder().bitcast(truths.ir, ir.IntType(width())), INT))
 
     def any(self) -> "Lanes":
         return self.packed() != 0 if require(self, "any()", BOOL).varies else self
 
     def sum(self) -> "Lanes":
-        """The total over the lanes, added in any order."""
+        """The total over the lanes, added in any order. It mixes simulations, so no weight or success may use it."""
         name = f"llvm.vector.reduce.fadd.v{width()}f64"
-        total = external(name, FLOAT, FLOAT(-0.0), spread(require(self, "sum()", FLOAT)).ir)
+        total = external(name, FLOAT, FLOAT(-0.0), broadcast(require(self, "sum()", FLOAT)).ir)
         total.ir.fastmath.add("reassoc")
         return total
 
@@ -174,7 +194,7 @@ def constant(value: Number, kind: ir.Type | None = None) -> Lanes:
     return Lanes(kind(int(value)))
 
 
-def spread(value: Number) -> Lanes:
+def broadcast(value: Number) -> Lanes:
     """The value as a vector, even if it is the same in every lane."""
     lanes = constant(value)
     if lanes.varies:
@@ -189,7 +209,7 @@ def _align(*values: Number) -> list[ir.Value]:
     kinds = [value.kind for value in values if isinstance(value, Lanes)]
     kind = kinds[0] if kinds else BOOL if all(isinstance(value, bool) for value in values) else FLOAT
     lanes = [constant(value, kind) for value in values]
-    return [(spread(one) if any(other.varies for other in lanes) else one).ir for one in lanes]
+    return [(broadcast(one) if any(other.varies for other in lanes) else one).ir for one in lanes]
 
 
 def lane_numbers() -> Lanes:
@@ -200,7 +220,7 @@ def where(condition: Lanes, yes: Number, no: Number) -> Lanes:
     """In each lane, `yes` if the condition holds and otherwise `no`. Both are computed."""
     options = _align(yes, no)
     if require(condition, "where()", BOOL).varies:
-        options = [spread(Lanes(option)).ir for option in options]
+        options = [broadcast(Lanes(option)).ir for option in options]
     return Lanes(builder().select(condition.ir, *options))
 
 

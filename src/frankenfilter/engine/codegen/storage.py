@@ -6,13 +6,29 @@ from typing import NoReturn
 import numpy as np
 from llvmlite import ir
 
-from .lanes import BOOL, FLOAT, INT, INT32, Lanes, Number, builder, constant, external, require, spread, vector, width
+from .lanes import (
+    BOOL,
+    FLOAT,
+    INT,
+    INT32,
+    Lanes,
+    Number,
+    broadcast,
+    builder,
+    constant,
+    external,
+    require,
+    vector,
+    width,
+)
 
 _BYTES = 8  # of a double, and of an integer
 
 
 class _Place:
     """Python would compare a place by identity, take it as true, and iterate over it for ever. Each is an error."""
+
+    __slots__ = ()
 
     def _refuse(self, *_: object) -> NoReturn:
         raise TypeError(f"a {type(self).__name__} is a place, and not a value. Use its .value, or index it.")
@@ -23,8 +39,10 @@ class _Place:
 class Cell(_Place):
     """A variable, of the kind of its first value. If it is `shared`, all lanes have the same value."""
 
+    __slots__ = ("_kind", "_place", "_shared")  # so that a misspelt `.value` is an error
+
     def __init__(self, value: Number, shared: bool = False) -> None:
-        first = constant(value) if shared else spread(value)
+        first = constant(value) if shared else broadcast(value)
         self._kind, self._shared = first.kind, shared
         with builder().goto_entry_block():
             self._place = builder().alloca(first.ir.type)
@@ -39,7 +57,7 @@ class Cell(_Place):
         lanes = constant(value, self._kind)
         if self._shared and lanes.varies:
             raise TypeError("a shared Cell holds one value for all lanes, and this one differs among them.")
-        builder().store((lanes if self._shared else spread(lanes)).ir, self._place)
+        builder().store((lanes if self._shared else broadcast(lanes)).ir, self._place)
 
 
 class Grid(_Place):
@@ -60,7 +78,7 @@ class Grid(_Place):
 
     def __setitem__(self, row: Number, values: Sequence[Number]) -> None:
         for column, value in enumerate(values):
-            builder().store(spread(constant(value, FLOAT)).ir, self._place(row, column))
+            builder().store(broadcast(constant(value, FLOAT)).ir, self._place(row, column))
 
 
 def _shared_index(index: Number) -> ir.Value:
@@ -97,7 +115,7 @@ class Memory(_Place):
         addresses = Lanes(builder().ptrtoint(self.pointer, INT)) + require(index, "an index", INT) * _BYTES
         places = builder().inttoptr(addresses.ir, vector(self.pointer.type))
         name, unused = f"llvm.masked.gather.v{width()}f64.v{width()}p0", vector(FLOAT)(ir.Undefined)
-        return external(name, vector(FLOAT), places, INT32(_BYTES), spread(True).ir, unused)
+        return external(name, vector(FLOAT), places, INT32(_BYTES), broadcast(True).ir, unused)
 
     def __setitem__(self, index: Number, value: Number) -> None:
         builder().store(constant(value, self.kind).ir, (self + index).pointer)
@@ -110,12 +128,12 @@ class Memory(_Place):
         return Lanes(builder().load(self._block(), align=_BYTES))
 
     def write_block(self, value: Number) -> None:
-        builder().store(spread(constant(value, self.kind)).ir, self._block(), align=_BYTES)
+        builder().store(broadcast(constant(value, self.kind)).ir, self._block(), align=_BYTES)
 
     def write_kept(self, value: Number, kept: Lanes) -> None:
         """Write only the lanes that are `kept`, side by side."""
-        name, mask = f"llvm.masked.compressstore.v{width()}f64", spread(require(kept, "write_kept()", BOOL))
-        external(name, ir.VoidType(), spread(constant(value, FLOAT)).ir, self.pointer, mask.ir)
+        name, mask = f"llvm.masked.compressstore.v{width()}f64", broadcast(require(kept, "write_kept()", BOOL))
+        external(name, ir.VoidType(), broadcast(constant(value, FLOAT)).ir, self.pointer, mask.ir)
 
 
 class Fields:

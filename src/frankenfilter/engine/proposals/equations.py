@@ -54,7 +54,8 @@ def eliminate(
         equations[row] = [where(is_number(y), entry, 0.0) for entry in [*entries, y - value_of(expression, scope)]]
         tolerances[row] = [
             NEGLIGIBLE * reduce(most, map(abs, entries)),
-            where(is_number(y), 10 * rounding_slack(y, least), 0.0),  # a smaller effect could leave two counts matching
+            # A match allows for rounding. An effect must be well above that allowance, or two counts could both match.
+            where(is_number(y), 10 * rounding_slack(y, least), 0.0),
         ]
     with counting(size) as i:
         equation, (rounding, slack) = Equation.of(equations[i]), tolerances[i]

@@ -18,13 +18,19 @@ from ..block import Block
 from ..codegen.lanes import Lanes
 from ..codegen.maths import log_unchecked
 
+STEERABLE = ("gillespie", "tau-leap")  # the simulators that call a proposal's methods
+
 
 class Forward:
     name: ClassVar[str] = "forward"  # as in --proposal
     methods: ClassVar[tuple[str, ...]] = ()  # the simulators that a subclass can steer
     price: ClassVar[float] = 1.0  # the time of a simulation, over that of a forward one
     automatic: ClassVar[tuple[str, ...]] = ()  # those under which a fit tries it unasked, against the forward proposal
-    mostly_matches: ClassVar[bool] = False  # so that nearly every simulation is stored, and memory limits the cap
+    mostly_matches: ClassVar[bool] = False  # whether most paths match. Each match is stored, so memory limits the cap
+
+    def __init_subclass__(cls) -> None:
+        if "name" not in vars(cls) or not cls.methods or not set(cls.methods) <= set(STEERABLE):
+            raise TypeError(f"a proposal needs a `name` of its own, and `methods` from {STEERABLE}.")
 
     @classmethod
     def refusal(cls, network: Network) -> str | None:
@@ -32,7 +38,7 @@ class Forward:
         if cls is not Forward and network.method not in cls.methods:
             wanted = " or ".join(f'"{method}"' for method in cls.methods)
             return (
-                f"the {cls.name} needs [simulator] method = {wanted}, not {network.method}. "
+                f"the {cls.name} proposal needs [simulator] method = {wanted}, not {network.method}. "
                 "Change it, or use the forward proposal."
             )
         return None

@@ -98,7 +98,7 @@ class Landing(Bridge):
             for reaction, cell in enumerate(solved):
                 cell.value = where(pick == reaction, count, cell.value)
 
-        with counting(size) as i:
+        with counting(size) as i:  # mark the picked reactions, so that they are left out of the draw
             settle(Equation.of(equations[i]).pick, 0.0)
         free = [where(cell.value < 0, mean, 0.0) for cell, mean in zip(solved, means, strict=True)]
         drawn = self._draw(free, multipliers)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-# The engine lies below the model, so it hands a family what that needs of it.
+# A family may not import the engine, which imports the model. So the engine passes it these, as arguments.
 Lanes = Any  # a number for each simulation of a block: see engine/codegen/lanes.py
 Maths = Any  # the module engine/codegen/maths.py, with `where`, `log`, `exp` and so on for lanes
 Stream = Any  # the random numbers of engine/codegen/random.py: `uniform()`, `normal()`, `gamma(shape)`, ...
@@ -53,9 +53,9 @@ class InModel(NamedTuple):
     values: Range
     centre: str  # an expression in the arguments' names for its mean or median, which the search for a start aims at
     draw: Callable[..., Lanes]  # (maths, stream, ...)
-    # (maths, y, ...) gives log f(y), and the log success. That is log f(y) less the most that it could be over the
-    # argument that the state usually sets, such as the mean. Any success from 0 to 1 is unbiased. For a discrete
-    # family it must also be at least f(y), as this one is, since early rejection relies on that.
+    # (maths, y, ...) gives log f(y), and the log of the success. The success is f(y) over the most that it could be,
+    # were the mean (or whatever the state sets) free to move: for a normal, exp(-z^2 / 2). Any success from 0 to 1 is
+    # unbiased. For a discrete family it must also be at least f(y), as this one is, since early rejection needs that.
     log_density: Callable[..., tuple[Lanes, Lanes]]
     scipy: Callable[..., tuple[Any, tuple[Any, ...]]]  # (scipy.stats, ...) gives its law and that law's arguments
     # Noise that scales with a species, as in normal(X, 0.1 * X), shrinks to one point when the species dies out.

@@ -1,0 +1,108 @@
+"""Exact data that no parameter values could give."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model import Model
+from ..model.expressions import Call, Count, Expression, Name, Symbol, evaluate, named, symbols
+from ..model.network import Network, OneWay
+from .observations import Observations
+
+
+def known_start(model: Model, observations: Observations, row: int) -> dict[Symbol, float]:
+    """All that is fixed at the start of the group that `row` opens, whatever the fitted parameters are."""
+    network = model.network
+    known = named({name: value for name, value in model.values.items() if name not in model.priors})
+    known |= named(dict(zip(network.covariates, observations.covariates[row], strict=True)))
+    known |= {part: 0.0 for part in network.state if isinstance(part, Count)}
+    for name, law in network.initial:
+        if law.exact and set(symbols(*law.arguments)) <= set(known):
+            value = evaluate(law.arguments[0], known)
+            known[Name(name)] = value if network.continuous else np.rint(value)
+    return known
+
+
+class Impossible(NamedTuple):
+    row: int
+    reason: str
+
+
+def first_impossible(model: Model, observations: Observations) -> Impossible | None:
+    """The first row at which exact data move in a way that no reaction can."""
+    species = len(model.network.species)
+    found = (
+        _violation(model, observations, form) for form in model.network.one_way if not form.coefficients[species:].any()
+    )
+    return min(filter(None, [*found, _stuck(model, observations)]), default=None, key=lambda impossible: impossible.row)
+
+
+def _violation(model: Model, observations: Observations, form: OneWay) -> Impossible | None:
+    offset = sum(sign * linear.constant for sign, linear in form.terms)
+    levels = np.sum([sign * observations.values[:, linear.column] for sign, linear in form.terms], axis=0)
+    before = np.nan
+    for row, level in enumerate(levels):
+        if observations.first[row]:
+            known = known_start(model, observations, row)
+            parts = zip(form.coefficients, model.network.state, strict=True)
+            before = offset + sum(weight * known.get(part, np.nan) for weight, part in parts if weight)
+        if level < before:
+            lead = form.terms[0][0]
+            name = model.network.columns[form.terms[0][1].column]
+            for sign, linear in form.terms[1:]:
+                name += f" {'+' if sign == lead else '-'} {model.network.columns[linear.column]}"
+            verb = "change" if form.conserved else "fall" if lead > 0 else "rise"
+            move = f"from {lead * before + 0:.15g} to {lead * level + 0:.15g}"
+            return Impossible(row, f"{name} cannot {verb} under the model's reactions, yet it goes {move}")
+        before = before if np.isnan(level) else level
+    return None
+
+
+def _vanishes(expression: Expression, absent: frozenset[Symbol]) -> bool:
+    """Whether it is sure to be 0, or undefined, when the `absent` species are."""
+    if not isinstance(expression, Call):
+        return expression in absent
+    zeros = [_vanishes(argument, absent) for argument in expression.arguments]
+    if expression.function in ("+", "-"):
+        return all(zeros)
+    return any(zeros) if expression.function == "*" else expression.function in ("/", "sqrt") and zeros[0]
+
+
+def _able_to_fire(network: Network, absent: frozenset[Symbol]) -> tuple[np.ndarray, frozenset[Symbol]]:
+    """Which reactions can ever fire, from a state that lacks the `absent` species. Also those that stay absent."""
+    while True:
+        able = [
+            not any(Name(name) in absent for name, _ in reaction.reactants) and not _vanishes(reaction.hazard, absent)
+            for reaction in network.reactions
+        ]
+        made = {part for part, changes in zip(network.state, network.stoichiometry, strict=True) if changes[able].any()}
+        if not made & absent:
+            return np.array(able), absent
+        absent -= made
+
+
+def _stuck(model: Model, observations: Observations) -> Impossible | None:
+    """The first row at which a column moves, although all that could move it needs a species that has died out."""
+    network, species = model.network, len(model.network.species)
+    able_to_fire = cache(lambda absent: _able_to_fire(network, absent))
+    columns = [(c, [part for part, x in zip(network.state, c.coefficients, strict=True) if x]) for c in network.counted]
+    for row, values in enumerate(observations.values if columns else ()):
+        if observations.first[row]:
+            known = known_start(model, observations, row)
+            absent = frozenset(part for part in network.state[:species] if known.get(part) == 0)
+            before = {c.column: np.nan for c, _ in columns}
+        able, absent = able_to_fire(absent)
+        lacking = " and ".join(part.name for part in network.state if part in absent)
+        for linear, parts in columns:
+            counts = [isinstance(part, Count) for part in parts]
+            y, fixed = values[linear.column], linear.constant if all(counts) else before[linear.column]
+            moves = (linear.coefficients @ network.stoichiometry)[able].any()
+            if lacking and not moves and abs(y - fixed) > 0:
+                name = network.columns[linear.column]
+                cause = f"with {lacking} at 0, nothing that changes {name} can fire"
+                return Impossible(row, f"{cause}, yet it is {y:.15g} and not {fixed:.15g}")
+            before[linear.column] = np.nan if any(counts) else fixed if np.isnan(y) and not moves else y
+            if y == linear.constant and linear.coefficients.min() >= 0:
+                absent |= {part for part in parts if isinstance(part, Name)}
+    return None

@@ -1,0 +1,147 @@
+"""A Dask cluster, with a short message for each way in which it can fail."""
+
+import hashlib
+import logging
+import time
+import warnings
+from collections.abc import Callable, Collection, Iterator
+from concurrent.futures import CancelledError, Future
+from contextlib import contextmanager
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from .errors import InputError, SimulationError, shown, warn
+
+CONNECT_SECONDS = 10
+WORKER_SECONDS = 600  # to wait for a worker, since a queue or an autoscaler may be slow to start one
+_DECIDE_DRAWS = ("frankenfilter", "numba", "llvmlite", "numpy")
+
+
+@cache
+def _installed() -> dict[str, str]:
+    """What decides the draws. Two checkouts can share a version number, so ours ends in a digest of the source."""
+    package = Path(__file__).parents[1]
+    files = sorted(path for path in package.rglob("*.py") if "_book" not in path.relative_to(package).parts)
+    digest = hashlib.sha256("".join(path.read_text(encoding="utf-8") for path in files).encode()).hexdigest()[:8]
+    return {name: version(name) + f" ({digest})" * (name == "frankenfilter") for name in _DECIDE_DRAWS}
+
+
+def _probe() -> Callable[[], dict[str, str]]:
+    """A nested function is sent whole, so it also runs on a machine that lacks the package."""
+
+    def installed_there() -> dict[str, str]:
+        try:
+            from frankenfilter.support import cluster
+        except ImportError:
+            return {}
+        return cluster._installed()
+
+    return installed_there
+
+
+class Cluster:
+    """Call `watch` now and then while jobs run, since Dask waits for ever on a cluster that cannot work."""
+
+    def __init__(self, address: str) -> None:
+        try:
+            from distributed import Client
+        except ImportError:
+            raise InputError(
+                '--scheduler needs the "cluster" extra. In the checkout, run: pip install ".[cluster]"'
+            ) from None
+        self._name, self._ours = f"the Dask cluster at {shown(address)}", _installed()
+        self._trusted: set[str] = set()
+        self._idle_since: float | None = None
+        self._log = logging.getLogger("distributed")
+        self._level = self._log.level
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # of other versions, which `watch` reports where they matter
+                self._client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"no Dask scheduler answers at {shown(address)} ({error}). Check the address.") from None
+        self._log.setLevel(logging.CRITICAL + 1)  # it logs a traceback for each failure that we report in a line
+        self._executor = self._client.get_executor(pure=False)
+
+    def close(self) -> None:
+        self._client.close()
+        self._log.setLevel(self._level)
+
+    def check_scheduler(self) -> None:
+        """A scheduler unpacks each job, so it needs the package too."""
+        with self._connected():
+            self._compare("its scheduler", self._client.run_on_scheduler(_probe()))
+
+    def submit(self, job: Callable[[], Any]) -> Future:
+        """The first job waits for a worker."""
+        while not self._trusted:
+            self.watch()
+            time.sleep(0 if self._trusted else 0.5)
+        with self._connected():
+            return self._executor.submit(_run_if_alike, self._ours, job)
+
+    def result(self, future: Future) -> Any:
+        from distributed import KilledWorker
+
+        try:
+            return future.result()
+        except CancelledError:
+            raise self._lost() from None
+        except KilledWorker:
+            raise SimulationError(f"workers of {self._name} keep dying, perhaps for want of memory.") from None
+        except (ImportError, AttributeError, _Unlike):
+            self.watch()  # which names the worker, if a new one is to blame
+            raise
+
+    def watch(self) -> None:
+        with self._connected():
+            workers: Collection[str] = self._client.nthreads()
+            if new := [worker for worker in workers if worker not in self._trusted]:
+                for worker, found in self._client.run(_probe(), workers=new, on_error="ignore").items():
+                    self._compare(f"its worker {worker}", found)
+                    self._trusted.add(worker)
+        if workers:
+            self._idle_since = None
+        elif self._idle_since is None:
+            self._idle_since = time.monotonic()
+            warn(f"{self._name} has no workers. Start one with `dask worker ADDRESS`. Waiting {WORKER_SECONDS} s.")
+        elif time.monotonic() - self._idle_since > WORKER_SECONDS:
+            raise SimulationError(f"{self._name} has no workers. Start one, or drop --scheduler.")
+
+    def _compare(self, whose: str, found: dict[str, str]) -> None:
+        if not found:
+            raise SimulationError(
+                f"{self._name}: {whose} lacks frankenfilter, or has an older one. Install ours there."
+            )
+        for name, ours in self._ours.items():
+            if found[name] != ours:
+                raise SimulationError(
+                    f"{self._name}: {whose} has {name} {found[name]}, and this machine {ours}, so their draws could "
+                    "differ. Install the same versions on both."
+                )
+
+    def _lost(self) -> SimulationError:
+        return SimulationError(f"the scheduler of {self._name} was lost. Start it again, or drop --scheduler.")
+
+    @contextmanager
+    def _connected(self) -> Iterator[None]:
+        if self._client.status != "running":
+            raise self._lost()
+        try:
+            yield
+        except Exception as error:
+            if isinstance(error, OSError | CancelledError) or self._client.status != "running":
+                raise self._lost() from None
+            raise
+
+
+class _Unlike(SimulationError):
+    """A worker that joined between two looks has other versions."""
+
+
+def _run_if_alike(versions: dict[str, str], job: Callable[[], Any]) -> Any:
+    if _installed() != versions:
+        raise _Unlike("a worker of the Dask cluster has other versions. Install the same ones everywhere.")
+    return job()
