@@ -120,3 +120,34 @@ def test_a_block_ends_just_the_paths_that_meet_the_condition(compare, monkeypatc
     ended = ff.simulate(model, [1], replicates=50, seed=1)["X"].isna()
     assert 0 < ended.sum() < 50
     assert (ended == compare(counts, 0)).all()
+
+
+def carried_in_a_list(_, a, b):
+    held = [a]
+    with flow.counting(3):
+        held[0] = held[0] + b
+    return held[0]
+
+
+def carried_in_an_attribute(_, a, b):
+    held = SimpleNamespace(total=a)
+    with flow.counting(3):
+        held.total += b
+    return held.total
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        carried_in_a_list,
+        carried_in_an_attribute,
+        lambda _, a, b: a**2,
+        lambda _, a, b: np.mean(a),
+        lambda _, a, b: (a.to_int() << 64).to_float(),
+        lambda _, a, b: (a.to_int() < 2**63).to_float(),
+        lambda _, a, b: setattr(Cell(a), "val", b),
+    ],
+)
+def test_what_would_quietly_do_something_else_is_an_error(function):
+    with pytest.raises((TypeError, AttributeError), match=r"Cell|power|NumPy|63"):
+        on_lanes(function)

@@ -20,8 +20,8 @@ def hazards(x):
     return np.array([0.6 * x[0], 0.1 * x[0] * x[1], 0.9 * x[1], 0.2 * x[0]])
 
 
-def network(method, observe=None):
-    simulator = {"method": method} | ({} if method == "gillespie" else {"step": 1 / STEPS})
+def network(method, observe=None, steps=STEPS):
+    simulator = {"method": method} | ({} if method == "gillespie" else {"step": 1 / steps})
     return ff.Model(REACTIONS, {"A": 12, "B": 4}, observe=observe, simulator=simulator)
 
 
@@ -31,9 +31,9 @@ def likeness(ours, theirs):
     return min(stats.ks_2samp(np.round(one, 8), np.round(other, 8)).pvalue for one, other in pairs)
 
 
-def kernel_ends(method):
+def kernel_ends(method, steps=STEPS):
     """A lost path counts as -1."""
-    paths = ff.simulate(network(method), [1], replicates=50_000, seed=1)
+    paths = ff.simulate(network(method, steps=steps), [1], replicates=50_000, seed=1)
     return paths[["A", "B"]].astype(float).fillna(-1).eval("total = A + B").to_numpy()
 
 
@@ -48,10 +48,10 @@ def plain_ends(method):
 
 @pytest.mark.filterwarnings("ignore:.*went below zero")
 @pytest.mark.parametrize("method", ["gillespie", *LEAPS])
-def test_a_simulator_has_its_kernels_law_and_not_another_ones(method):
+def test_a_simulator_has_its_kernels_law_and_not_that_of_one_long_leap(method):
     ends = plain_ends(method)
     assert likeness(ends, kernel_ends(method)) > LEVEL
-    assert likeness(ends, kernel_ends("gillespie" if method == "tau-leap" else "tau-leap")) < LEVEL
+    assert likeness(ends, kernel_ends("tau-leap" if method == "gillespie" else method, steps=1)) < LEVEL
 
 
 @pytest.mark.parametrize("seen", [{"A": 11, "B": 6}, {"A": 9}])

@@ -14,7 +14,7 @@ import pytest
 import frankenfilter as ff
 
 FIRST = Path(__file__).with_name("first")
-pytestmark = pytest.mark.filterwarnings("ignore:the chains mixed poorly")
+pytestmark = pytest.mark.filterwarnings("ignore:the chains mixed poorly", "ignore:the forecast's window differs")
 
 
 def test_its_program_runs_unchanged(tmp_path, monkeypatch):

@@ -67,9 +67,10 @@ def _warn_of_shown_zeros(model: Model, observations: Observations) -> None:
     for j in observations.censored_columns:
         below = [high for (_, column), (low, high) in observations.censored.items() if column == j and low == 0]
         if below and max(below) > 0 and (observations.values[:, j] == 0).any():
+            high = max(below)
             warn(
-                f"the column {shown(model.network.columns[j])} shows its zeros, yet a cell such as <{max(below) + 1} is read "
-                f"as 0 to {max(below)}. If zeros are never withheld, write 1-{max(below)} instead."
+                f"the column {shown(model.network.columns[j])} shows its zeros, yet a cell such as <{high + 1} is read "
+                f"as 0 to {high}. If zeros are never withheld, write 1-{high} instead."
             )
 
 
