@@ -20,8 +20,8 @@ def hazards(x):
     return np.array([0.6 * x[0], 0.1 * x[0] * x[1], 0.9 * x[1], 0.2 * x[0]])
 
 
-def network(method, observe=None):
-    simulator = {"method": method} | ({} if method == "gillespie" else {"step": 1 / STEPS})
+def network(method, observe=None, steps=STEPS):
+    simulator = {"method": method} | ({} if method == "gillespie" else {"step": 1 / steps})
     return ff.Model(REACTIONS, {"A": 12, "B": 4}, observe=observe, simulator=simulator)
 
 
@@ -31,9 +31,9 @@ def likeness(ours, theirs):
     return min(stats.ks_2samp(np.round(one, 8), np.round(other, 8)).pvalue for one, other in pairs)
 
 
-def kernel_ends(method):
+def kernel_ends(method, steps=STEPS):
     """A lost path counts as -1."""
-    paths = ff.simulate(network(method), [1], replicates=50_000, seed=1)
+    paths = ff.simulate(network(method, steps=steps), [1], replicates=50_000, seed=1)
     return paths[["A", "B"]].astype(float).fillna(-1).eval("total = A + B").to_numpy()
 
 
@@ -48,15 +48,15 @@ def plain_ends(method):
 
 @pytest.mark.filterwarnings("ignore:.*went below zero")
 @pytest.mark.parametrize("method", ["gillespie", *LEAPS])
-def test_a_simulator_has_its_kernels_law_and_not_another_ones(method):
+def test_a_simulator_has_its_kernels_law_and_not_that_of_one_long_leap(method):
     ends = plain_ends(method)
     assert likeness(ends, kernel_ends(method)) > LEVEL
-    assert likeness(ends, kernel_ends("gillespie" if method == "tau-leap" else "tau-leap")) < LEVEL
+    assert likeness(ends, kernel_ends("tau-leap" if method == "gillespie" else method, steps=1)) < LEVEL
 
 
 @pytest.mark.parametrize("seen", [{"A": 11, "B": 6}, {"A": 9}])
 @pytest.mark.parametrize("proposal", ["bridge", "landing"])
-def test_a_proposal_has_its_kernels_weights_and_the_exact_mean(proposal, seen):
+def test_a_proposal_has_its_kernels_weights_and_the_mean_of_forward_simulation(proposal, seen):
     model, data = network("tau-leap", {name: name for name in seen}), pd.DataFrame({"time": [1], **seen})
     rng, arguments = np.random.default_rng(1), (np.eye(2)[: len(seen)], np.array([*seen.values()]), 1, STEPS)
     weights = np.array(
@@ -71,10 +71,25 @@ def test_a_proposal_has_its_kernels_weights_and_the_exact_mean(proposal, seen):
     assert stats.binomtest(int((weights > 0).sum()), PATHS, (ours > 0).mean()).pvalue > LEVEL
     assert likeness(weights[weights > 0, None], ours[ours > 0, None]) > LEVEL
     assert likeness(weights[weights > 0, None], other[other > 0, None]) < LEVEL
-    truth = np.exp(ff.estimate_likelihood(model, data, ff.Exact()).log_likelihood)
-    assert abs(weights.mean() - truth) < Z * stats.sem(weights)
+    forward = kernel_weights("forward")
+    assert abs(weights.mean() - forward.mean()) < Z * np.hypot(stats.sem(weights), stats.sem(forward))
 
 
 def test_the_twins_share_the_engines_constants():
     assert reference.proposals.LEAST_MULTIPLIER == bridge.LEAST_MULTIPLIER
     assert reference.proposals.UNSTEERED == landing.UNSTEERED
+
+
+@pytest.mark.parametrize("needed", [[-1, 5, 4, -1], [8, -1, -1, -1]])
+def test_the_forced_landing_has_its_kernels_weights(needed):
+    counts = {f"r{r}": count for r, count in enumerate(needed) if count >= 0}
+    reactions = [f"r{r}: {text}" for r, text in enumerate(REACTIONS)]
+    model = ff.Model(reactions, {"A": 12, "B": 4}, observe={name: f"count({name})" for name in counts})
+    estimator = ff.Estimator(model, pd.DataFrame({"time": [1], **counts}), ff.Bootstrap(100_000, "landing"))
+    ours, rng = np.exp(next(estimator.particles([], 1))[1]), np.random.default_rng(1)
+    weights = np.array(
+        [reference.forced_landing(START, hazards, CHANGES, np.array(needed), 1, rng)[1] for _ in range(1500)]
+    )
+    assert stats.binomtest(int((weights > 0).sum()), len(weights), len(ours) / 100_000).pvalue > LEVEL
+    assert likeness(weights[weights > 0, None], ours[:, None]) > LEVEL
+    assert likeness(weights[weights > 0, None], 1.3 * ours[:, None]) < LEVEL
