@@ -2,6 +2,7 @@
 
 import math
 import operator
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -124,14 +125,14 @@ def test_a_block_ends_just_the_paths_that_meet_the_condition(compare, monkeypatc
 
 def carried_in_a_list(_, a, b):
     held = [a]
-    with flow.counting(3):
+    with counting(3):
         held[0] = held[0] + b
     return held[0]
 
 
 def carried_in_an_attribute(_, a, b):
     held = SimpleNamespace(total=a)
-    with flow.counting(3):
+    with counting(3):
         held.total += b
     return held.total
 
