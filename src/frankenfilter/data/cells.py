@@ -4,14 +4,17 @@ import math
 import numbers
 import re
 from collections.abc import Iterable
+from contextlib import suppress
+from datetime import date, timedelta
 from decimal import Decimal
 
+import numpy as np
 import pandas as pd
 
 from ..support.errors import InputError, shown
 
 UNSAVED_FORMULA = "(a formula with no saved value)"  # stands in a workbook's cell
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "<na>"}
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "<na>", "."}
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}([{mark}][0-9]{{3}})+") for mark in (",", ".", r"\s'")}
 _BELOW = re.compile(r"(<|＜|<=|≤|≦) *([0-9]{1,15})")
@@ -63,8 +66,9 @@ def number(cell: object, marks: set[str], european: bool) -> float:
     if is_missing(cell):
         return math.nan
     value = math.inf
-    if isinstance(cell, numbers.Real | Decimal):
-        value = float(cell)
+    if isinstance(cell, numbers.Real | Decimal) and not isinstance(cell, np.timedelta64):
+        with suppress(OverflowError):
+            value = float(cell)
     elif isinstance(cell, str):
         text = cell.strip().replace("−", "-")
         text = {"true": "1", "false": "0"}.get(text.casefold(), text)
@@ -83,11 +87,16 @@ def number(cell: object, marks: set[str], european: bool) -> float:
         if _NUMBER.fullmatch(text := text.replace(",", ".")):
             value = float(text)
     if math.isinf(value):
-        raise InputError(f"{shown(cell)} is not a finite number. {_cure(as_text(cell))}")
+        raise InputError(f"{shown(cell)} is not a finite number. {_cure(cell)}")
     return value
 
 
-def _cure(text: str) -> str:
+def _cure(cell: object) -> str:
+    if isinstance(cell, timedelta | np.timedelta64):
+        return "Give a length of time as a number, as by dividing it by pd.Timedelta(days=1)."
+    if isinstance(cell, date):
+        return "If a spreadsheet made a date of a range such as 1-4, write it as 1 to 4."
+    text = as_text(cell)
     if text == UNSAVED_FORMULA:
         return "Open the workbook in a spreadsheet, recalculate it and save it, or store values in place of formulas."
     if _WITHHELD.fullmatch(text):

@@ -167,7 +167,7 @@ def _series(labels: Sequence[str | None], rows: Iterable[int]) -> dict[str | Non
 
 def _days(model: Model, table: Table, labels: Sequence[str | None]) -> np.ndarray:
     start = min(model.start.values()) if isinstance(model.start, Mapping) else model.start
-    moments = read_moments(table.columns[model.time], table.places, from_days(start))
+    moments = read_moments(table.columns[model.time], table.places, from_days(start), model.time)
     dated = {row: moment for row, moment in enumerate(moments) if moment}
     days = np.full(len(moments), math.nan)
     for rows in _series(labels, dated).values():
@@ -190,9 +190,8 @@ def _in_order(
     series = _series(labels, rows)
     layout.check_spellings(model, series, times, table)
     if not model.dated:
-        layout.check_packed(model, times[rows], [table.places[i] for i in rows])
-        for mine in series.values():
-            layout.check_wrap(model, mine, times, table)
+        layout.check_packed(model, series, times, table)
+        layout.check_wrap(model, series, times, table)
     return sorted(rows, key=lambda i: (labels[i] or "", times[i]))
 
 

@@ -9,6 +9,8 @@ from .dates import looks_like_date
 from .delimited import Line
 
 _TOTAL = re.compile(r"((grand|sub)[- ]?)?totals?\b.*|sum|all", re.IGNORECASE)
+_NUMERIC = re.compile(r"[-+<≤=. ]*\d[-+\d.,' eE]*")
+_EXCEL_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|#{4,})")
 
 
 def without_remarks(rows: list[Line], positions: Mapping[str, int], group: str | None, unit: str) -> list[Line]:
@@ -22,15 +24,16 @@ def without_remarks(rows: list[Line], positions: Mapping[str, int], group: str |
         return untimed and any(_TOTAL.fullmatch(_text(cells, place)) for place in (0, time))
 
     def is_note(cells: list) -> bool:
-        """Words in the first cell, and no time or number where the model looks for one."""
-        wordy = re.match(r"\W*\d?\W*[^\W\d]{2}", _text(cells, 0)) and not is_missing(cells[0])
+        """Words in the first cell, or a lone rule or sign, and no time or number where the model looks for one."""
+        first = _text(cells, 0)
+        alone = not any(map(as_text, cells[1:])) and not re.match(r"[-+.]?\d", first)
+        wordy = (alone or re.match(r"\W*\d?\W*[^\W\d]{2}", first)) and not is_missing(first)
         cells_read = [cells[place] for place in numeric if place < len(cells)]
-        return bool(wordy) and not any(
-            looks_like_date(x) or re.fullmatch(r"[-+<≤\d.,' ]+", as_text(x)) for x in cells_read
-        )
+        return bool(wordy) and not any(looks_like_date(x) or _NUMERIC.fullmatch(as_text(x)) for x in cells_read)
 
     dropped = [row for row in rows if is_total(row[1])]
-    rows = [row for row in rows if not is_total(row[1])]
+    totals = {number for number, _ in dropped}
+    rows = [row for row in rows if row[0] not in totals]
     while len(rows) > 1 and is_note(rows[-1][1]):
         dropped.append(rows.pop())
     if dropped:
@@ -49,14 +52,18 @@ def _without_comments(rows: list[Line], time: int, begins_with_number: bool, uni
     """A line that begins with # is a comment, unless that could be the start of a label, as in #1."""
 
     def marked(cells: list) -> bool:
-        return _text(cells, 0).startswith("#") and not re.fullmatch(r"#(N/A|[A-Z/0]+[!?])", cells[0])  # Excel's errors
+        first = _text(cells, 0)
+        return first.startswith("#") and not (_EXCEL_ERROR.fullmatch(first) and any(map(as_text, cells[1:])))
 
+    if not any(marked(cells) for _, cells in rows):
+        return rows
     labels = {_text(cells, 0) for _, cells in rows if not marked(cells)}
 
     def is_comment(cells: list) -> bool:
         if begins_with_number or not (looks_like_date(_text(cells, time)) or re.match(r"[-+.\d]", _text(cells, time))):
             return True
-        return cells[0].lstrip("# ") in labels or (bool(labels) and cells[0].startswith("# "))
+        rest = cells[0].lstrip("# ")
+        return (bool(rest) and rest in labels) or (bool(labels) and cells[0].startswith("# "))
 
     rows = [row for row in rows if not (marked(row[1]) and is_comment(row[1]))]
     doubtful = [row for row in rows if marked(row[1])]

@@ -113,7 +113,8 @@ def _check_length(rows: int) -> None:
 def _header(sources: Mapping[str, Iterable[Line]], wanted: Sequence[str]) -> tuple[str, int, list[Any]]:
     """The early line, in any of the sources, with the most wanted headings: its source, its rank and its cells.
 
-    If no line has any, it is the widest, which is the one to show in the error.
+    A comment is the header only if no other line does as well. If no line has any, it is the widest, which is the one
+    to show in the error.
     """
     candidates = [
         (sum(bool(_matching(cells, name)) for name in {*wanted, "time"}), source, skip, cells)
@@ -122,7 +123,7 @@ def _header(sources: Mapping[str, Iterable[Line]], wanted: Sequence[str]) -> tup
     ]
     if not candidates:
         raise InputError(f"the file is empty. It needs a header with {', '.join(wanted)}, and then the rows.")
-    best = max(candidates, key=lambda found: found[0])
+    best = max(candidates, key=lambda found: (min(found[0], len(wanted)), str(found[3][0])[:1] != "#", found[0]))
     return (best if best[0] else max(candidates, key=lambda found: len(found[3]) * (found[1] != " ")))[1:]
 
 
@@ -143,10 +144,15 @@ def _from_workbook(path: str | os.PathLike[str], wanted: Sequence[str], group: s
 
 def _from_text(text: str, wanted: Sequence[str], group: str | None) -> Table:
     separator, skip, headings = _header({mark: lines_of(text[:100_000], mark) for mark in ",;\t| "}, wanted)
-    positions = _positions(headings, wanted)
+    _positions(headings, wanted)  # a missing column explains more than a fault in the rows
     rows = list(islice(lines_of(text, separator, strict=True), skip, skip + MAX_ROWS + 1))
     _check_length(len(rows))
+    if separator == " ":  # the # of a comment, or of the header that NumPy writes, has become a cell
+        rows = [row for row in rows if set(row[1][0]) != {"#"}]
+        if headings[0] == "#" and all(len(cells) != len(headings) for _, cells in rows[:1]):
+            headings = headings[1:]
+    positions = _positions(headings, wanted)
     rows = without_remarks(rows, dict(zip(wanted, positions, strict=True)), group, "line")
-    rows = aligned(text, separator, rows, len(headings), positions)
+    rows = aligned(text, separator, rows, len(headings), positions, positions[wanted.index(group)] if group else None)
     table = _table(headings, [list(map(unescape, cells)) for _, cells in rows], wanted, [f"line {n}" for n, _ in rows])
     return table._replace(european=separator == ";")

@@ -5,8 +5,9 @@ import re
 from datetime import date, datetime, timedelta, timezone, tzinfo
 
 _EPOCH = datetime(1970, 1, 1)
-_WEEK = re.compile(r"(\d{4})[-_ ]?W(\d\d?)(?:-([1-7]))?", re.IGNORECASE)
-_MONTH = re.compile(r"(\d{4})(?:-|-?M)(\d\d)")
+# Stata's weeks, as in 2021w1, are not ISO's: they begin on 1 January.
+_WEEK = re.compile(r"(\d{4})(?:[-_ ][Ww]|W)(\d\d?)(?:-([1-7]))?")
+_MONTH = re.compile(r"(\d{4})(?:-(?=\d\d)|-?[Mm])(\d\d?)")
 
 
 def end_of_month(year: int, month: int) -> datetime:
@@ -32,11 +33,13 @@ def to_moment(value: object) -> datetime | None:
 
 
 def to_days(moment: datetime, zone: tzinfo | None = None) -> float:
-    """By the clock of `zone`. If it or the moment has no zone, the moment is read as it is written."""
+    """By the clock of `zone`, a fixed offset. If it or the moment has no zone, the moment is read as it is written."""
+    since = moment.replace(tzinfo=None) - _EPOCH
     if zone and moment.tzinfo:
-        moment = moment.astimezone(zone)
-    return (moment.replace(tzinfo=None) - _EPOCH) / timedelta(days=1)
+        since = moment - _EPOCH.replace(tzinfo=zone)
+    return since / timedelta(days=1)
 
 
 def from_days(days: float) -> datetime:
-    return _EPOCH + timedelta(seconds=round(days * 86_400))
+    """Never before the year 1, with which some databases mark a missing date."""
+    return _EPOCH + max(timedelta(seconds=round(days * 86_400)), datetime.min - _EPOCH)
