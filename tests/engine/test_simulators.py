@@ -45,6 +45,7 @@ def test_a_binomial_leap_takes_a_catalyst_and_refuses_a_pair():
         ff.Model(["2 S -> 0 @ S"], {"S": 9}, simulator=simulator)
 
 
+@pytest.mark.filterwarnings("ignore:.*ignores its reactant")
 def test_a_langevin_step_has_the_mean_and_covariance_of_its_reactions():
     model = ff.Model(
         ["A -> 2 A @ 5", "A + B -> 2 B @ 3", "B -> 0 @ 7"], {"A": 50, "B": 50}, simulator=using("langevin", 1)

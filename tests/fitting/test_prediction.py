@@ -58,6 +58,7 @@ def towns():
     return ff.fit(model, data, **RUN | {"iterations": 300})
 
 
+@pytest.mark.filterwarnings("ignore:the forecast's window differs")
 def test_forecasts_continue_their_paths_with_groups_dates_and_future_covariates(towns):
     like = pd.DataFrame(
         {

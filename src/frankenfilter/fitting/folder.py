@@ -23,34 +23,38 @@ _LOCK = ".lock"
 MAX_STORED_CELLS = 20_000_000
 
 
+def _unwritable(folder: Path, error: OSError) -> InputError:
+    return InputError(f"{folder} cannot be written ({error.strerror}). Choose another folder.")
+
+
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Make the folder before any work is done, and keep other fits out of it.
 
     The lock is the operating system's, so it ends with this process, however that ends. Its file means nothing.
     """
-    lock = filelock.FileLock(folder / _LOCK, blocking=False)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-        write_text(folder / ".probe", "")
-        (folder / ".probe").unlink()
+        held = filelock.FileLock(folder / _LOCK, blocking=False).acquire()
     except filelock.Timeout:
         raise InputError(f"another fit is running in {folder}. Let it end, or use another folder.") from None
     except OSError as error:
-        lock.release()
-        raise InputError(f"{folder} cannot be written ({error.strerror}). Choose another folder.") from None
-    try:
+        raise _unwritable(folder, error) from None
+    with held:
         yield
-    finally:
-        lock.release()
 
 
-def refuse_if_used(folder: Path) -> None:
+def claim(folder: Path) -> None:
+    """Refuse a folder that holds a fit, or that cannot take one."""
     if found := [name for name in (CHECKPOINT, "draws.csv", "run.json", *_REPORTS) if (folder / name).exists()]:
         raise InputError(
             f"{folder} already holds {found[0]}. Go on with --resume or resume=True, or use another folder."
         )
+    try:
+        write_text(folder / ".probe", "")
+        (folder / ".probe").unlink()
+    except OSError as error:
+        raise _unwritable(folder, error) from None
 
 
 @contextmanager

@@ -73,7 +73,7 @@ def fit(
             settings = {"warmup": warmup, "chains": chains, "seed": seed, "refresh": refresh}
             checkpoint = _resumed(load(folder), model, observations, filter, iterations, settings)
         elif folder:
-            folders.refuse_if_used(folder)
+            folders.claim(folder)
             if resume:
                 say(f"{folder} has no checkpoint, so the fit starts from the beginning")
         filter = requested(checkpoint.requested if checkpoint else filter)
