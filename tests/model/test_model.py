@@ -70,7 +70,7 @@ def test_numbers_as_people_write_them():
         ({"reactions": ["X -> 0 @ k * t"]}, "time itself.*covariates"),
         ({"reactions": ["X -> 0 @ k * time"]}, "time itself.*covariates"),
         ({"reactions": ["X -> 0"]}, "one -> and one @"),
-        ({"reactions": ["X <-> 0 @ k"]}, "one -> and one @"),
+        ({"reactions": ["X <-> 0 @ k"]}, "Write two"),
         ({"reactions": ["X -> Y @ k"]}, r"'Y' is not listed in \[initial\]"),
         ({"reactions": ["X -> 0 @ k X"]}, r"write every product with \*"),
         ({"reactions": ["X -> 0 @ __import__('os')"]}, "is not a function"),
