@@ -112,6 +112,10 @@ def test_a_saved_job_is_kept_through_edits_to_comments_and_dropped_after_edits_t
     original = file_after("", "")
     assert file_after("Doubles.", "Twice.") == file_after("def job", "# a remark\nUNUSED = 3\ndef job") == original
     assert original not in (file_after("SIZE = 2", "SIZE = 3"), file_after("+ 1", "- 1"), file_after("+ 1", "+ 2"))
+    with_attribute = "def job(seed):\n    seed.real"
+    assert file_after("def job(seed):", f"real = object()\n{with_attribute}") == file_after(
+        "def job(seed):", with_attribute
+    )
 
 
 def test_a_parameter_counts_as_changed_only_if_its_value_is():

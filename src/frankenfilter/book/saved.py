@@ -1,5 +1,6 @@
 """Naming a job by all that its result depends on, so that a stopped run can go on from the jobs that it finished."""
 
+import dis
 import hashlib
 import json
 from collections.abc import Iterator
@@ -83,7 +84,8 @@ def _uses(value: Any, seen: set[int]) -> Any:
     bodies = list(_bodies(value.__code__))
     names = [name for body in bodies for name in body.co_names]
     constants = [x for body in bodies for x in body.co_consts if not isinstance(x, CodeType) and x != value.__doc__]
-    outside = [value.__globals__[name] for name in names if name in value.__globals__]
+    read = [step.argval for body in bodies for step in dis.get_instructions(body) if step.opname == "LOAD_GLOBAL"]
+    outside = [value.__globals__[name] for name in read if name in value.__globals__]
     outside += [value.__defaults__, value.__kwdefaults__, *(cell.cell_contents for cell in value.__closure__ or ())]
     used = _uses([item for item in outside if not isinstance(item, ModuleType)], seen)
     return [[body.co_code.hex() for body in bodies], names, constants, used]
