@@ -37,6 +37,5 @@ sphinx:
     html_static_path: [book/_static]
     html_css_files: [book.css]
     html_js_files: [book.js]
-    numfig: false  # our own numbers would be mistaken for the paper's
     html_theme_options:
       navbar_persistent: []

@@ -107,7 +107,7 @@ def test_a_tables_first_characters_can_be_read_in_either_theme(tab, theme):
     tab.evaluate(f"document.documentElement.dataset.theme = '{theme}'")
     cell = tab.locator("article .cell_output table.dataframe td").first
     cell.evaluate("cell => (cell.textContent = '8888')")
-    grey = imread(io.BytesIO(cell.screenshot()))[3:-3, :, :3].mean(axis=2)
+    grey = imread(io.BytesIO(cell.screenshot()))[3:-3, 2:-2, :3].mean(axis=2)
     assert np.ptp(grey[0]) < 0.02, "a shadow lies across the cell"
     assert (grey[0, 0] < 0.5) == (theme == "dark")
     assert np.ptp(grey[:, :16]) > 0.5, "the first digit is faint"

@@ -65,8 +65,7 @@ def build(
             if name in chosen:
                 pages.finish(executed[name], extras, seconds[name], parameters[name])
             else:
-                text = f"# {pages.title(source / 'notebooks' / f'{name}.ipynb')}\n\n{_LEFT_OUT}\n"
-                (stage / "notebooks" / f"{name}.md").write_text(text, encoding="utf-8")
+                _write_stub(source / "notebooks" / f"{name}.ipynb", stage / "notebooks")
         shutil.copytree(source / "book", stage / "book")
         for file in ("_config.yml", "_toc.yml"):
             shutil.copyfile(source / file, stage / file)
@@ -77,6 +76,14 @@ def build(
         _render(stage, strict=len(chosen) == len(known), say=say)
         site.publish(stage / "_build" / "html", extras, out)
     return out / "index.html"
+
+
+def _write_stub(notebook: Path, folder: Path) -> None:
+    """A notebook too, so that links to the chapter still lead somewhere."""
+    import nbformat
+
+    cell = nbformat.v4.new_markdown_cell(f"# {pages.title(notebook)}\n\n{_LEFT_OUT}")
+    nbformat.write(nbformat.v4.new_notebook(cells=[cell]), folder / notebook.name)
 
 
 def _run_chapters(
