@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
+from numba import typeof
 
 from ..data import Observations
 from ..model.network import Network
@@ -48,7 +49,9 @@ class CompiledFilter:
         self.series = Series(kernel.address, schedule, keys=np.zeros(count, np.int64))
         self.report, self.simulations = np.zeros(count, at.REPORT), 0
         self._grow(min(max(rule.min_sims, 1024), 2**16))
-        self._run_rows(np.empty(0), 0, 0)  # compiles the loop
+        # The loop for these types. To call it directly spares numba from working them out again at every run.
+        arguments = self.series, np.empty(0), self._rule, self.work, 0.0, 0
+        self._loop = run_filter.compile(tuple(map(typeof, arguments)))
 
     def _too_many(self) -> str:
         return (
@@ -63,7 +66,7 @@ class CompiledFilter:
 
     def _run_rows(self, values: np.ndarray, begin: int, end: int) -> None:
         series = self.series._replace(schedule=self.series.schedule[:end])
-        run_filter(series, values, self._rule, self.work, -math.inf, begin)
+        self._loop(series, values, self._rule, self.work, -math.inf, begin)
 
     @property
     def last_row(self) -> int:
@@ -74,7 +77,7 @@ class CompiledFilter:
         keys = self.series.keys
         keys[:] = np.take(key, _key_of_each_row(len(keys), len(key))) if isinstance(key, tuple) else key
         while True:
-            status, estimate, self.simulations = run_filter(self.series, values, self._rule, self.work, needed, 0)
+            status, estimate, self.simulations = self._loop(self.series, values, self._rule, self.work, needed, 0)
             if status == FINISHED:
                 return estimate
             row, capacity = self.last_row, self.work.pools.shape[2]
