@@ -203,7 +203,7 @@ def _parser() -> argparse.ArgumentParser:
     add = command(_fit, "sample the posterior of the parameters that have priors", "model", "data")
     add("--out", metavar="DIR", required=True, help="the folder for draws, summary and plots")
     add("--iterations", metavar="N", help="kept draws a chain (default: until ESS is 400 and R-hat under 1.01)")
-    add("--warmup", metavar="N", help="dropped draws a chain (default: 1000, or 300 a parameter)")
+    add("--warmup", metavar="N", help="dropped draws a chain (default: as many as tuning needs)")
     add("--chains", metavar="N", help="default: 4")
     add("--refresh", metavar="N", help="redraw one part in N of the random numbers at each step (1: ordinary PMMH)")
     add("--workers", metavar="N", help="default: one a core")

@@ -7,6 +7,9 @@ the current point is kept until a proposal is accepted, since to estimate it aga
 A chain may hold a tuple of keys instead, of which each proposal redraws one in turn. The others carry over, so the
 two estimates that are compared share much of their noise. That is correlated PMMH, and its posterior is the same.
 
+A fit also makes *independence proposals*, which ignore where the chain is and come from an approximation to the
+posterior. Each kind of step leaves the posterior as it is, so they may take turns.
+
 A chain's random numbers depend only on the seed, the chain's number and the iteration. So it can be advanced in
 pieces of any length, in any process, with the same result.
 """
@@ -15,10 +18,12 @@ import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .mixture import Mixture
 from .model.distributions import Prior
 from .support import seeds
 from .support.errors import InputError, SimulationError, whole
@@ -29,6 +34,7 @@ LikelihoodEstimator = Callable[..., float]
 SPREAD = 2.2  # the length of a step, in posterior standard deviations
 _BLOCK = 256  # iterations whose random numbers are drawn together
 _SLACK = 1e-6  # keeps rounding from deciding an early rejection
+_REACH = 50.0  # in squared standard deviations, beyond the number of parameters: see `Independence.jump`
 _ACCEPTANCE = 0.2  # what the step size is steered towards while the posterior's shape is unknown
 
 
@@ -183,6 +189,36 @@ def _noise(state: State, root: np.ndarray) -> Iterator[tuple[list[float], float,
         block, skip = block + 1, 0
 
 
+class Independence(NamedTuple):
+    """Proposals from a `mixture` on the walk's scale, in place of the walk's own at `turns` iterations in every ten."""
+
+    mixture: Mixture
+    turns: int
+
+    def has_turn(self, iteration: Any) -> Any:
+        return iteration % 10 < self.turns
+
+    def proposals(self, state: State) -> Iterator[np.ndarray]:
+        """One for each iteration, whether or not it is used."""
+        block, skip = divmod(state.iteration, _BLOCK)
+        while True:
+            rng = seeds.generator(state.seed, seeds.Purpose.INDEPENDENCE, state.chain, block)
+            yield from self.mixture.draw(rng, _BLOCK)[skip:]
+            block, skip = block + 1, 0
+
+    def jump(self, position: list[float], proposed: np.ndarray) -> tuple[list[float], float] | None:
+        """The jump to a proposal, and the log of the mixture's density there over that here.
+
+        It is None if either end lies very far out, where rates may be too fast to simulate. That rule is the same for
+        the jump back, so it biases nothing, and the walk can still go there.
+        """
+        distances = self.mixture.distances(np.array([position, proposed]))
+        if distances.min(axis=1).max() > len(position) + _REACH:
+            return None
+        here, there = np.logaddexp.reduce(self.mixture.log_terms(distances), axis=1).tolist()
+        return (proposed - position).tolist(), there - here
+
+
 class Visit(NamedTuple):
     """A point that a chain is at or proposes, with its likelihood estimate."""
 
@@ -220,12 +256,13 @@ def advance(
     until: int,
     warming: bool = False,
     seconds: float = math.inf,
+    independence: Independence | None = None,
 ) -> tuple[State, Draws]:
     """Run to iteration `until`, with steps of this `covariance` on the walk's scale. Gives the new state and the draws.
 
     It pauses sooner once `seconds` have passed. While `warming`, the step size adapts, and a proposal that meets a
     SimulationError is rejected and noted in `Draws.faults`. Afterwards such a rejection would bias the chain, so the
-    chain halts before that iteration, with the fault noted: check `faults`.
+    chain halts before that iteration, with the fault noted: check `faults`. `independence` is for `ff.fit`'s own use.
     """
     if state is None:
         raise InputError(
@@ -237,12 +274,17 @@ def advance(
     visits, moves, faults = [], [], []
     log_step, deadline = state.log_step, time.monotonic() + seconds
     noise = _noise(state, np.linalg.cholesky(covariance))
-    for iteration, (jump, log_uniform, fresh) in zip(range(state.iteration, until), noise, strict=False):
-        before = here
-        if log_step:
-            jump = [math.exp(log_step) * dx for dx in jump]
+    proposals: Iterator[Any] = independence.proposals(state) if independence else repeat(None)
+    for iteration, (jump, log_uniform, fresh), proposed in zip(
+        range(state.iteration, until), noise, proposals, strict=False
+    ):
+        before, walking = here, not (independence and independence.has_turn(iteration))
+        move: tuple[list[float], float] | None = [math.exp(log_step) * dx for dx in jump] if log_step else jump, 0.0
+        if independence and not walking:
+            move = independence.jump(here.position, proposed)
         try:
-            here = step(target, here, jump, log_uniform, redrawn(here.key, fresh, iteration))
+            if move:
+                here = step(target, here, move[0], log_uniform + move[1], redrawn(here.key, fresh, iteration))
         except InvalidEstimate:
             raise
         except SimulationError as error:
@@ -251,7 +293,7 @@ def advance(
                 break
         visits.append(here)
         moves.append(here is not before)
-        if warming:
+        if warming and walking:
             log_step = min(max(log_step + 0.1 * (moves[-1] - _ACCEPTANCE), -1.5), 2.5)
         if time.monotonic() > deadline:
             break

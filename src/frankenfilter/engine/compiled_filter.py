@@ -64,18 +64,22 @@ class CompiledFilter:
         controls["species"] = len(self._network.species)
         self.work = Workspace(pools, np.zeros((2, pools.shape[2] + 1), np.int64), controls, self.report)
 
-    def _run_rows(self, values: np.ndarray, begin: int, end: int) -> None:
-        series = self.series._replace(schedule=self.series.schedule[:end])
-        self._loop(series, values, self._rule, self.work, -math.inf, begin)
+    def _run_rows(self, values: np.ndarray, begin: int, end: int) -> tuple[int, float, int]:
+        series = Series(self.series.kernel, self.series.schedule[:end], self.series.keys)
+        return self._loop(series, values, self._rule, self.work, -math.inf, begin)
+
+    def _use(self, key: Key) -> None:
+        """Several keys are shared out among the rows, to a run of neighbours each."""
+        keys = self.series.keys
+        keys[:] = np.take(key, _key_of_each_row(len(keys), len(key))) if isinstance(key, tuple) else key
 
     @property
     def last_row(self) -> int:
         return int(self.work.controls["row"])
 
     def __call__(self, values: np.ndarray, key: Key, needed: float = -math.inf) -> float:
-        """The log estimate. Several keys are shared out among the rows, to a run of neighbours each."""
-        keys = self.series.keys
-        keys[:] = np.take(key, _key_of_each_row(len(keys), len(key))) if isinstance(key, tuple) else key
+        """The log estimate."""
+        self._use(key)
         while True:
             status, estimate, self.simulations = self._loop(self.series, values, self._rule, self.work, needed, 0)
             if status == FINISHED:
@@ -90,8 +94,13 @@ class CompiledFilter:
 
     def particles(self, values: np.ndarray, key: Key) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Replay a run, giving each row's kept particles of non-zero weight: their species and log weights."""
-        self(values, key)
-        for row in range(self.last_row + 1):
-            self._run_rows(values, row, row + 1)
+        self._use(key)
+        for row in range(len(self.series.schedule)):
+            status, log_factor, _ = self._run_rows(values, row, row + 1)
+            if status != FINISHED:
+                self(values, key)  # which raises the fault, or makes the pools large enough
+                _, log_factor, _ = self._run_rows(values, 0, row + 1)
             pool = self.work.pools[row % 2, :, : self.work.controls["size"]]
             yield pool[at.STATE :].T.copy(), pool[at.LOG_WEIGHT].copy()
+            if log_factor == -math.inf:
+                return

@@ -8,7 +8,7 @@ from ..data import Observations
 from ..model.expressions import evaluate, named
 from ..model.families.family import MAX_COUNT
 from ..model.network import Network
-from ..support.errors import SimulationError, shown
+from ..support.errors import EventLimit, SimulationError, shown
 from . import layout as at
 from .layout import Fate
 
@@ -35,7 +35,8 @@ def fault(
     else:
         problem = _reaction_fault(network, max_events, fate, _hazards(network, scope))
     context = ", ".join(f"{name}={value:.6g}" for name, value in list((state | parameters).items())[:30])
-    return SimulationError(f"on the way to {observations.label(row)}, {problem}. This was at {context}.")
+    kind_of_error = EventLimit if fate == Fate.EVENT_LIMIT else SimulationError
+    return kind_of_error(f"on the way to {observations.label(row)}, {problem}. This was at {context}.")
 
 
 def _hazards(network: Network, scope: dict[str, float]) -> list[float]:

@@ -24,7 +24,8 @@ def draw_paths(
 ) -> np.ndarray:
     """Species and then observed values, by replicate and row. A path is NaN from where it went below zero.
 
-    `point` replaces the model's parameter values. With `starts`, a group's first row goes on from that row of it.
+    `point` replaces the model's parameter values. With `starts`, a group's first row goes on from that row of it,
+    unless that is NaN.
     """
     network, values = model.network, np.array(model.point() if point is None else point, float)
     kernel, fields = path_kernel(network), len(network.species) + len(network.columns)
@@ -34,7 +35,7 @@ def draw_paths(
     for row, line in enumerate(at.new_schedule(network, design, model.max_events)):
         pool, parents = pools[row % 2], pools[1 - row % 2]
         controls["row"], controls["done"] = row, 0
-        if starts is not None and line[at.FIRST]:
+        if starts is not None and line[at.FIRST] and not np.isnan(starts[row, 0]):
             line[at.FIRST] = parents[at.SUCCESS] = 0
             parents[at.STATE : at.STATE + starts.shape[1]] = starts[row, :, None]
         call_kernel(kernel.address, controls, values, line, parents, pool)

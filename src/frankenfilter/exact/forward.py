@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +40,13 @@ class ExactLikelihood:
         if (method := model.network.method) not in ("gillespie", "tau-leap"):
             raise InputError(f"the exact filter does not take {method}. Use the Frankenfilter, or gillespie.")
         self.model, self.observations = model, observations
-        self.rows = len(observations) if rows is None else rows
+        ends = np.zeros((*observations.values.shape, 2))
+        for place, covered in observations.censored.items():
+            ends[place] = np.add(covered, 1)
+        parts = [observations.durations, observations.steps, observations.values, observations.covariates]
+        schedule = np.column_stack([*parts, ends.reshape(len(ends), -1)])[:rows]
+        edges = [*np.flatnonzero(observations.first[:rows]).tolist(), len(schedule)]
+        self._groups = [(range(begin, end), schedule[begin:end].tobytes()) for begin, end in pairwise(edges)]
 
     def __call__(self, values: Sequence[float]) -> list[Row]:
         """Each row's result, up to the first of likelihood zero."""
@@ -67,9 +74,20 @@ class ExactLikelihood:
             raise
 
     def _rows(self, parameters: Scope, truncation: Truncation) -> Iterator[Row]:
-        network, data = self.model.network, self.observations
+        """Groups with the same data, as many small households have, are worked out once."""
         leaps: dict[tuple[float, ...], Leaps] = {}
-        for row in range(self.rows):
+        known: dict[bytes, list[Row]] = {}
+        for rows, content in self._groups:
+            if content not in known:
+                known[content] = list(self._group(rows, parameters, truncation, leaps))
+            yield from known[content]
+            if known[content][-1].log_likelihood == -np.inf:
+                return
+
+    def _group(self, rows: range, parameters: Scope, truncation: Truncation, leaps: dict) -> Iterator[Row]:
+        """`leaps` holds the latest table of leaps, for the next interval to use if it can."""
+        network, data = self.model.network, self.observations
+        for row in rows:
             fixed = {**parameters, **named(dict(zip(network.covariates, data.covariates[row], strict=True)))}
             if data.first[row]:
                 mass = initial_mass(network, fixed, truncation)
@@ -77,7 +95,8 @@ class ExactLikelihood:
             if data.steps[row]:
                 step = data.durations[row] / data.steps[row]
                 if (key := (step, *data.covariates[row])) not in leaps:
-                    leaps = {key: Leaps(network, fixed, step, truncation.tail)}
+                    leaps.clear()
+                    leaps[key] = Leaps(network, fixed, step, truncation.tail)
                 mass = leaps[key].propagate(mass, int(data.steps[row]))
             elif data.durations[row]:
                 mass = jumps.propagate(

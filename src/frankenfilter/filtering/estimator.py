@@ -15,9 +15,10 @@ from ..data import Data, Observations, first_impossible, read_observations
 from ..engine.compiled_filter import ENDLESS, CompiledFilter
 from ..engine.kernel import filter_kernel
 from ..engine.layout import REPORT
-from ..engine.proposals import Forward
+from ..engine.proposals import PROPOSALS, Forward
 from ..exact import ExactLikelihood
 from ..model import Model, checked
+from ..model.expressions import evaluate, named, symbols
 from ..support.errors import InputError, SimulationError, first_true, shown
 from ..support.seeds import Key
 from .filters import AliveThreshold, Exact, Filter, given, left_open, proposal_of
@@ -25,6 +26,9 @@ from .results import Estimate, Replicates, moments
 
 _ADDED = ("simulations", "success", "capped")
 _MEASURES = ("log_likelihood", *_ADDED)
+# An unbiased estimate is over e^40 times the likelihood with a chance below e^-40, by Markov's inequality. So a
+# proposal that needs more than that can be rejected without a simulation: in practice its prior has ruled it out.
+_NEVER_EXCEEDED = 40
 
 # If set, this is told of every run. The book uses it to store, and later to replay, the first runs of a long job.
 OBSERVER: ContextVar[Callable[..., None] | None] = ContextVar("observer", default=None)
@@ -90,6 +94,8 @@ class Estimator:
         """Told the least estimate that is `needed`, it may give -inf in place of a lower one, and save the work."""
         for place, value in zip(self._fitted, point, strict=True):
             self._values[place] = value
+        if needed > _NEVER_EXCEEDED and needed > _NEVER_EXCEEDED + self._log_ceiling():
+            return -math.inf
         log_likelihood = self._engine(self._values, key, needed if self._bounded else -math.inf)
         if self._engine.simulations >= ENDLESS:
             self._refuse_endless()
@@ -99,6 +105,18 @@ class Estimator:
         if observe := OBSERVER.get():
             observe(log_likelihood, self._engine.simulations, sum(point))
         return log_likelihood
+
+    def _log_ceiling(self) -> float:
+        """A bound on the log-likelihood at the latest values. A count's probability is at most 1, a normal's density
+        is at most its peak, and any other density is at most the largest double.
+        """
+        scope, total = named(dict(zip(self.model.network.parameters, self._values, strict=True))), 0.0
+        for law, cells in zip(self.model.network.observations, self.observations.seen().sum(axis=0), strict=True):
+            if law.family.name == "normal" and set(symbols(law.arguments[1])) <= scope.keys():
+                total += cells * -math.log(np.clip(evaluate(law.arguments[1], scope), 1e-320, 1))
+            elif not (law.exact or law.family.discrete):
+                total += cells * 745
+        return total
 
     def _compile(self, rows: int | None = None, lineage: bool = False) -> CompiledFilter:
         network, proposal = self.model.network, proposal_of(self.filter)
@@ -149,10 +167,17 @@ class Estimator:
         if success and not capped:
             return f"at {place} only the simulation that met the target matched, and it is not kept. Raise success."
         limit, setting = ("the cap was reached", "max_sims") if capped else ("every particle died", "particles")
+        steered = [f"--proposal {name}" for name in reversed(self._other_proposals())]
         return (
             f"at {place} {limit}: none of {simulations:,.0f} simulations matched. The observation may only be "
-            f"unlikely at these parameter values. Raise {setting}, or try other values."
+            f"unlikely at these parameter values. Raise {setting}, or try {' or '.join([*steered, 'other values'])}."
         )
+
+    def _other_proposals(self) -> list[str]:
+        """Those that steer paths towards the data, and could serve this model."""
+        used = (Forward, proposal_of(self.filter))
+        able = [name for name, kind in PROPOSALS.items() if kind not in used and not kind.refusal(self.model.network)]
+        return able if hasattr(self.filter, "proposal") else []
 
     def particles(self, point: Sequence[float], key: Key) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Each row's kept particles of non-zero weight: their species, and their log weights."""

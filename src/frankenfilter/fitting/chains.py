@@ -12,14 +12,13 @@ from tqdm import tqdm
 from .. import pmmh
 from ..support.errors import SimulationError
 from ..support.jobs import Task, Workers, timed
-from . import warmup
+from . import doubts, flaws, start, warmup
 from .checkpoint import Checkpoint, save
-from .result import Fit
 
-PIECE_SECONDS = 0.4  # how much work an interruption can lose; the draws do not depend on it
+PIECE_SECONDS = 0.25  # how much work an interruption can lose; the draws do not depend on it
 CHECKPOINT_SECONDS = 2.0
-ESS, R_HAT = 400, 1.01
-FIRST_GOAL, MAX_ITERATIONS = 1000, 50_000
+FIRST_GOAL, MAX_ITERATIONS = 400, 50_000
+PATIENCE, MOST_REOPENINGS = 10, 2  # draws, in first windows, after which warm-up may be taken up again; and how often
 
 
 class ChainHalted(SimulationError):
@@ -39,12 +38,17 @@ class Driver:
 
     def finish(self) -> None:
         self._moved(self.checkpoint)
-        while self.checkpoint.warming:
-            self._advance(pmmh.windows(self.checkpoint.warmup)[self.checkpoint.stage])
-            self._moved(warmup.close_window(self.checkpoint))
+        if not self.checkpoint.states:
+            self._moved(start.begun(self.checkpoint, self._workers, self._say))
+            if advice := doubts.exact_advice(self.checkpoint):
+                self._say(advice)
         while self.checkpoint.outcome is None:
-            self._advance(self.checkpoint.warmup + self._goal())
-            self._moved(self._judged())
+            if self.checkpoint.warming:
+                self._advance(self.checkpoint.windows[self.checkpoint.stage])
+                self._moved(warmup.close_window(self.checkpoint, self._workers))
+            else:
+                self._advance(self.checkpoint.warmup + self._goal())
+                self._moved(self._judged())
 
     def _goal(self) -> int:
         return self.checkpoint.iterations or self.checkpoint.goal or FIRST_GOAL
@@ -52,20 +56,28 @@ class Driver:
     def _judged(self) -> Checkpoint:
         """Convergence is judged only at counts that follow from the draws, never by the clock."""
         checkpoint, length = self.checkpoint, self._goal()
+        flaws.refuse_collapse(checkpoint, checkpoint.draws().points.min(axis=0))
         if checkpoint.iterations:
             return replace(checkpoint, outcome=f"ran the {length:,} draws a chain that were asked for")
-        summary = Fit(checkpoint).summary().loc[list(checkpoint.model.priors)]
-        ess, r_hat = summary["ess"].fillna(0).min(), summary["r_hat"].fillna(math.inf).max()
-        state = f"{length:,} draws a chain, with ESS at least {ess:.0f} and R-hat at most {r_hat:.4f}"
-        if ess >= ESS and r_hat < R_HAT:
+        mixing = doubts.Mixing.of(checkpoint)
+        state = (
+            f"{length:,} draws a chain, with ESS at least {mixing.ess:.0f} ({mixing.tail_ess:.0f} in the tails) and "
+            f"R-hat at most {mixing.r_hat:.4f}"
+        )
+        if mixing.shortfall <= 1:
+            if name := doubts.beyond_doubles(checkpoint):
+                return replace(checkpoint, outcome=f"stopped after {state}, but the draws miss the far tail of {name}")
             return replace(checkpoint, outcome=f"converged after {state}")
         if length >= MAX_ITERATIONS:
             return replace(checkpoint, outcome=f"stopped at the limit of {state}")
-        growth = min(max(1.1 * ESS / max(ess, 1), 1.2), 2)
-        return replace(checkpoint, goal=min(100 * math.ceil(length * growth / 100), MAX_ITERATIONS))
+        patient = length >= PATIENCE * checkpoint.windows[0] if checkpoint.requested_warmup is None else False
+        if patient and mixing.shortfall > 3 and checkpoint.reopenings < MOST_REOPENINGS:
+            return warmup.reopened(checkpoint, self._workers)
+        growth = min(max(mixing.shortfall, 1.1), 1.5)
+        return replace(checkpoint, goal=min(10 * math.ceil(length * growth / 10), MAX_ITERATIONS))
 
     def _advance(self, until: int) -> None:
-        target = pmmh.Target(self.checkpoint.estimator(), list(self.checkpoint.model.priors.values()), early=True)
+        target = self.checkpoint.target()
         self._workers.run(self._task(target, chain, until) for chain in range(len(self.checkpoint.states)))
 
     def _task(self, target: pmmh.Target, chain: int, until: int) -> Task:
@@ -78,6 +90,7 @@ class Driver:
                 until,
                 checkpoint.warming,
                 PIECE_SECONDS,
+                checkpoint.independence,
             )
             (state, draws), seconds = yield partial(timed, job)
             self._moved(self.checkpoint.advanced(state, draws, seconds))
@@ -85,6 +98,8 @@ class Driver:
                 raise ChainHalted(f"chain {chain} stopped: {draws.faults[0]}")
 
     def _moved(self, checkpoint: Checkpoint) -> None:
+        if checkpoint.states and not self.checkpoint.states:
+            self._next_save = 0  # the search is worth saving at once
         self.checkpoint = checkpoint
         if self._folder and (began := time.monotonic()) >= self._next_save:
             try:
@@ -96,7 +111,7 @@ class Driver:
             self._say(note)
         self._said = len(checkpoint.notes)
         done = sum(state.iteration for state in checkpoint.states)
-        self._bar.total = len(checkpoint.states) * (checkpoint.warmup + self._goal())
+        self._bar.total = len(checkpoint.pieces) * (checkpoint.warmup + self._goal())
         self._bar.set_description("warm-up" if checkpoint.warming else "sampling", refresh=False)
         self._bar.update(done - self._bar.n)
         self._forecast(done, self._bar.total)

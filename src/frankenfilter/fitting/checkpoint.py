@@ -18,20 +18,23 @@ from ..data import Observations
 from ..data.checks import check_censored
 from ..filtering.estimator import Estimator
 from ..filtering.filters import FILTERS, Filter
+from ..mixture import Mixture
 from ..model import Model
 from ..model.calendar import from_days, to_days
 from ..model.families.family import MAX_COUNT
-from ..support.errors import InputError
+from ..support.errors import InputError, whole
 from ..support.files import write_bytes
 
-FORMAT = 2  # format 1 has no censored counts, and keeps the times of a model with a time zone in UTC
+# Format 2 has only a random walk, and a warm-up of fixed length. Format 1 also has no censored counts, and keeps the
+# times of a model with a time zone in UTC.
+FORMAT = 3
 CHECKPOINT = "checkpoint.npz"
 MAX_BYTES = 4e9
 _DRAWS = ("positions", "points", "log_likelihoods", "accepted", "keys")
 _DATA = ("times", "first", "durations", "steps", "values", "covariates")
 _PLAIN = (
     "seed",
-    "warmup",
+    "windows",
     "iterations",
     "stage",
     "goal",
@@ -40,7 +43,11 @@ _PLAIN = (
     "faults",
     "cpu_seconds",
     "requested_refresh",
+    "requested_warmup",
+    "reason",
+    "reopenings",
 )
+_MIXTURE = ("weights", "means", "covariances")
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,13 +58,18 @@ class Checkpoint:
     observations: Observations
     requested: Filter
     seed: int
-    warmup: int
+    windows: tuple[int, ...]  # the iteration at which each window of warm-up ends
     iterations: int | None  # None to run until the chains have converged
     filter: Filter
     covariance: np.ndarray
-    states: tuple[pmmh.State, ...]
+    states: tuple[pmmh.State, ...]  # empty until the search has ended
     pieces: tuple[tuple[pmmh.Draws, ...], ...]  # each chain's draws: of this window of warm-up, or else the kept ones
     requested_refresh: int | None = None
+    requested_warmup: int | None = None
+    modes: Mixture | None = None  # that the search found
+    independence: pmmh.Independence | None = None
+    reason: str = "chosen in warm-up"  # for the filter's settings
+    reopenings: int = 0  # how often warm-up has been taken up again
     stage: int = 0  # windows of warm-up finished
     goal: int = 0  # the kept draws a chain at which convergence is next judged
     outcome: str | None = None  # why it ended
@@ -67,24 +79,38 @@ class Checkpoint:
     paths: np.ndarray = field(default_factory=lambda: np.empty((0, 0, 0)))  # smoothed, once it has ended
 
     @property
+    def warmup(self) -> int:
+        return self.windows[-1] if self.windows else 0
+
+    @property
     def warming(self) -> bool:
-        return self.stage < len(pmmh.windows(self.warmup))
+        return self.stage < len(self.windows) or not self.states
 
     @property
     def refresh(self) -> int:
         """The iterations in which all of a chain's random numbers are proposed anew: 1 for ordinary PMMH."""
-        return int(np.size(self.states[0].key))
+        return int(np.size(self.states[0].key)) if self.states else self.requested_refresh or 1
 
     @property
     def format(self) -> int:
         """The oldest that can hold it, so that an earlier release still opens what it would read rightly."""
-        return FORMAT if self.observations.censored or self.model.zone else 1
+        if self.independence or not self.states:
+            return FORMAT
+        return 2 if self.observations.censored or self.model.zone else 1
 
     def flags(self) -> str:
         return self.filter.flags() + f" --refresh {self.refresh}" * (self.refresh > 1)
 
     def estimator(self) -> Estimator:
         return Estimator(self.model, self.observations, self.filter)
+
+    def target(self) -> pmmh.Target:
+        return pmmh.Target(self.estimator(), list(self.model.priors.values()), early=True)
+
+    def describe(self, position: np.ndarray) -> str:
+        """The parameters' values at a position on the walk's scale."""
+        pairs = zip(self.model.priors.items(), position.tolist(), strict=True)
+        return ", ".join(f"{name}={pmmh.Scale(*prior.support).natural(x)[0]:.4g}" for (name, prior), x in pairs)
 
     def chains(self) -> dict[int, pmmh.Draws]:
         return {chain: pmmh.Draws.join(pieces) for chain, pieces in enumerate(self.pieces) if pieces}
@@ -110,6 +136,9 @@ def save(checkpoint: Checkpoint, folder: Path) -> None:
         "censored": list(checkpoint.observations.censored.items()),
         "requested": checkpoint.requested.settings(),
         "filter": checkpoint.filter.settings(),
+        "warmup": checkpoint.warmup,
+        "chains": len(checkpoint.pieces),
+        "turns": checkpoint.independence and checkpoint.independence.turns,
         "states": [asdict(state) for state in checkpoint.states],
         "window_faults": {chain: draws.faults for chain, draws in chains.items()},
         **{name: getattr(checkpoint, name) for name in _PLAIN},
@@ -117,6 +146,9 @@ def save(checkpoint: Checkpoint, folder: Path) -> None:
     arrays: dict[str, Any] = {"covariance": checkpoint.covariance, "paths": checkpoint.paths}
     arrays |= {f"data_{name}": getattr(checkpoint.observations, name) for name in _DATA}
     arrays |= {f"chain{chain}_{name}": getattr(draws, name) for chain, draws in chains.items() for name in _DRAWS}
+    if checkpoint.independence:
+        mixtures = {"modes": checkpoint.modes, "independence": checkpoint.independence.mixture}
+        arrays |= {f"{kind}_{name}": getattr(one, name) for kind, one in mixtures.items() for name in _MIXTURE}
     np.savez(buffer := io.BytesIO(), header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
     write_bytes(folder / CHECKPOINT, buffer.getvalue())
 
@@ -151,7 +183,15 @@ def _rebuild(header: dict[str, Any], arrays: Any) -> Checkpoint:
             return ()
         return (pmmh.Draws(**{name: arrays[f"chain{chain}_{name}"] for name in _DRAWS}, faults=tuple(faults)),)
 
+    def mixture(kind: str) -> Mixture:
+        found, size = Mixture(*(arrays[f"{kind}_{name}"] for name in _MIXTURE)), len(model.priors)
+        found.log_density(found.draw(np.random.default_rng(0), 1).reshape(1, size))  # which fails if it is damaged
+        return found
+
     model = Model(**header["model"])
+    if header["format"] < 3:
+        warmup, chains = header["warmup"], len(header["states"])
+        header = {"windows": pmmh.windows(warmup), "requested_warmup": warmup, "chains": chains, "turns": None} | header
     observations = Observations(**tupled(header["data"]), **{name: arrays[f"data_{name}"] for name in _DATA})
     censored = {(row, column): (low, high) for (row, column), (low, high) in header.get("censored", [])}
     observations = replace(observations, censored=censored)
@@ -173,7 +213,9 @@ def _rebuild(header: dict[str, Any], arrays: Any) -> Checkpoint:
         filter=filter,
         covariance=arrays["covariance"],
         states=tuple(pmmh.State(**tupled(state)) for state in header["states"]),
-        pieces=tuple(pieces(chain) for chain in range(len(header["states"]))),
+        pieces=tuple(pieces(chain) for chain in range(whole("chains", header["chains"], most=1000))),
+        modes=mixture("modes") if header["turns"] else None,
+        independence=pmmh.Independence(mixture("independence"), header["turns"]) if header["turns"] else None,
         paths=arrays["paths"],
         **tupled({name: header[name] for name in _PLAIN if name in header}),
     )

@@ -1,8 +1,8 @@
 """A model's evidence, by importance sampling over its parameters with an unbiased filter inside.
 
-Points come from a multivariate t that is fitted to the draws, on the walk's scale. A point's weight is a fresh estimate
-of its likelihood, times its prior density, over the t's density. The mean weight is unbiased whatever the draws were:
-they decide only its variance.
+Points come from a mixture of multivariate t distributions that is fitted to the draws, on the walk's scale. A point's
+weight is a fresh estimate of its likelihood, times its prior density, over the mixture's density. The mean weight is
+unbiased whatever the draws were: they decide only its variance.
 """
 
 import math
@@ -12,9 +12,10 @@ from functools import partial
 import numpy as np
 import scipy
 
-from .. import pmmh, tuning
+from .. import mixture, pmmh, tuning
 from ..filtering.filters import Alive, AliveThreshold
 from ..filtering.results import moments
+from ..mixture import Mixture
 from ..support import seeds
 from ..support.errors import InputError, SimulationError, warn
 from ..support.jobs import Task, Workers, progress_bar
@@ -76,7 +77,7 @@ def weigh(
         )
     target = pmmh.Target(checkpoint.estimator(), list(checkpoint.model.priors.values()))
     rng = seeds.generator(seed, seeds.Purpose.EVIDENCE)
-    points, log_weights = _propose(target, draws.positions, samples, rng)
+    points, log_weights = _propose(target, draws.positions, checkpoint.modes, samples, rng)
     keys, wanted = np.array(seeds.keys(rng, samples)), np.flatnonzero(log_weights > -math.inf)
     pieces = [piece for piece in np.array_split(wanted, _PIECES) if len(piece)]
     with (
@@ -94,27 +95,27 @@ def weigh(
 
 
 def _propose(
-    target: pmmh.Target, draws: np.ndarray, samples: int, rng: np.random.Generator
+    target: pmmh.Target, draws: np.ndarray, modes: Mixture | None, samples: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Points, and the part of each log weight that needs no filter.
 
     The t's tails reach rates that the prior all but rules out, and that may be too fast to simulate. Such a point is
     kept with a small chance and its weight divided by that chance, which leaves the mean weight as it was.
     """
-    centre, root = draws.mean(axis=0), _spread(draws)
-    unit = scipy.stats.multivariate_t(np.zeros(len(centre)), df=DEGREES)
+    root = _spread(draws)
+    fitted = mixture.fitted(draws, modes or Mixture(np.ones(1), draws.mean(axis=0)[None], (root @ root.T)[None]), rng)
 
-    def locate(standard: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        points, log_priors = zip(*map(target.locate, (centre + standard @ root.T).tolist()), strict=True)
-        return np.array(points), np.array(log_priors) - unit.logpdf(standard) + np.log(np.diag(root)).sum()
+    def locate(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        points, log_priors = zip(*map(target.locate, positions.tolist()), strict=True)
+        return np.array(points), np.array(log_priors) - fitted.log_density(positions, DEGREES)
 
-    points, log_ratios = locate(unit.rvs(samples, rng).reshape(samples, -1))
+    points, log_ratios = locate(fitted.draw(rng, samples, DEGREES))
     if (rounded := np.mean([not target.admits(point) for point in points.tolist()])) > _MAX_ROUNDED:
         warn(
             f"{rounded:.1%} of the samples lie so near the end of a prior's range that they round onto it, and are "
             "lost. The evidence may be too low: give less of the prior to such extreme values."
         )
-    floor = locate(np.linalg.solve(root, (draws - centre).T).T)[1].min() - _REMOTE
+    floor = locate(draws)[1].min() - _REMOTE
     kept = log_ratios + rng.standard_exponential(samples) > floor
     return points, np.where(kept, np.maximum(log_ratios, floor), -math.inf)
 

@@ -13,6 +13,7 @@ import filelock
 from ..filtering.filters import Exact
 from ..support.errors import FrankenfilterWarning, InputError, SimulationError, warn
 from ..support.files import to_csv, write_bytes, write_text
+from ..support.jobs import Workers
 from . import prediction
 from .checkpoint import CHECKPOINT, Checkpoint, save
 from .result import SAMPLES, Fit
@@ -85,21 +86,24 @@ def write_unfinished(checkpoint: Checkpoint, folder: Path) -> None:
         _write_draws(Fit(checkpoint), folder)
 
 
-def _with_paths(checkpoint: Checkpoint) -> Checkpoint:
-    if isinstance(checkpoint.filter, Exact) or len(checkpoint.paths):
-        return checkpoint
-    cells = len(checkpoint.observations) * (
-        len(checkpoint.model.network.species) + len(checkpoint.model.network.columns)
-    )
-    return replace(checkpoint, paths=prediction.smoothed(checkpoint, max(min(SAMPLES, MAX_STORED_CELLS // cells), 1)))
-
-
-def write(checkpoint: Checkpoint, folder: Path) -> Fit:
+def write(checkpoint: Checkpoint, folder: Path, workers: Workers) -> Fit:
+    """The workers draw the smoothed paths, while this process makes the rest."""
     write_unfinished(checkpoint, folder)  # first, so that an interruption in what follows loses no draw
-    with dispensable("no smoothed paths were stored"):
-        if (smoothed := _with_paths(checkpoint)) is not checkpoint:
-            save(checkpoint := smoothed, folder)
-    fit, plots = Fit(checkpoint), ["posterior", "trace"]
+    network, smoothed = checkpoint.model.network, None
+    if not (isinstance(checkpoint.filter, Exact) or len(checkpoint.paths)):
+        cells = len(checkpoint.observations) * (len(network.species) + len(network.columns))
+        with dispensable("no smoothed paths were stored"):
+            smoothed = prediction.begin_smoothing(checkpoint, max(min(SAMPLES, MAX_STORED_CELLS // cells), 1), workers)
+    fit = _write_reports(Fit(checkpoint), folder)
+    if smoothed:
+        with dispensable("no smoothed paths were stored"):
+            fit.checkpoint = replace(checkpoint, paths=smoothed())
+            save(fit.checkpoint, folder)
+    return fit
+
+
+def _write_reports(fit: Fit, folder: Path) -> Fit:
+    plots = ["posterior", "trace"]
     with dispensable("summary.csv was not written"):
         write_text(folder / "summary.csv", to_csv(fit.summary().reset_index()))
     with dispensable("the observations' difficulty could not be measured"):

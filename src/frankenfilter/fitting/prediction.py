@@ -3,8 +3,9 @@
 Sample i always uses the same posterior draw and the same smoothed path, so a forecast continues its path.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,10 +14,12 @@ from .. import pmmh
 from ..data import Data, Observations, read_design
 from ..data.checks import counting_rows, windows_differ
 from ..engine.paths import draw_paths
+from ..filtering.estimator import Estimator
 from ..filtering.filters import Exact
 from ..filtering.simulation import check_size, design_of, tabulate
 from ..support import seeds
 from ..support.errors import InputError, first_true, shown, suggestion, warn
+from ..support.jobs import Workers
 from .checkpoint import Checkpoint
 
 
@@ -27,28 +30,42 @@ def _samples(checkpoint: Checkpoint, count: int) -> tuple[pmmh.Draws, np.ndarray
     return draws, np.resize(order, count)
 
 
-def smoothed(checkpoint: Checkpoint, count: int) -> np.ndarray:
-    """Paths by sample, row and field. Each is drawn by weight from the run that its chain accepted, replayed by key.
+def _traced(estimator: Estimator, seed: int, runs: Sequence[tuple[int, np.ndarray, seeds.Key, float]]) -> list:
+    """A path from each run, or None where the replay does not give the run's stored estimate."""
+    paths = []
+    for sample, point, key, stored in runs:
+        rng = seeds.generator(seed, seeds.Purpose.PREDICT, 1, sample)
+        log_likelihood, path = estimator.trace_back(point.tolist(), key, rng)
+        paths.append(path if np.isclose(log_likelihood, stored, rtol=1e-9, atol=1e-9) else None)
+    return paths
 
-    To filter afresh at a posterior draw would be biased. Stored paths are used first, since a replay needs the
-    version and the kind of processor that made the fit.
+
+def begin_smoothing(checkpoint: Checkpoint, count: int, workers: Workers) -> Callable[[], np.ndarray]:
+    """The function that is returned gives paths by sample, row and field.
+
+    Each is drawn by weight from the run that its chain accepted, replayed by key. To filter afresh at a posterior draw
+    would be biased. Stored paths are used first, since a replay needs the version and the kind of processor that made
+    the fit.
     """
     if isinstance(checkpoint.filter, Exact):
         raise InputError("the exact filter has no particles to draw paths from. Fit with the Frankenfilter for these.")
     check_size(checkpoint.model, checkpoint.observations, count)
-    paths = list(checkpoint.paths[:count])
-    if len(paths) < count:
-        (draws, order), estimator = _samples(checkpoint, count), checkpoint.estimator()
-        for sample, at in list(enumerate(order))[len(paths) :]:
-            rng = seeds.generator(checkpoint.seed, seeds.Purpose.PREDICT, 1, sample)
-            log_likelihood, path = estimator.trace_back(draws.points[at], pmmh.key_of(draws.keys[at]), rng)
-            if path is None or not np.isclose(log_likelihood, draws.log_likelihoods[at], rtol=1e-9, atol=1e-9):
-                raise InputError(
-                    "this fit was made by another version or kind of processor, so its runs cannot be replayed. "
-                    f"Ask for at most the {len(checkpoint.paths)} samples that it stores, or fit again."
-                )
-            paths.append(path)
-    return np.array(paths)
+    if count <= len(checkpoint.paths):
+        return lambda: checkpoint.paths[:count].copy()
+    draws, order = _samples(checkpoint, count)
+    runs = [(i, draws.points[at], pmmh.key_of(draws.keys[at]), draws.log_likelihoods[at]) for i, at in enumerate(order)]
+    collect = workers.begin(partial(_traced, checkpoint.estimator(), checkpoint.seed), runs[len(checkpoint.paths) :])
+
+    def paths() -> np.ndarray:
+        new = collect()
+        if any(path is None for path in new):
+            raise InputError(
+                "this fit was made by another version or kind of processor, so its runs cannot be replayed. "
+                f"Ask for at most the {len(checkpoint.paths)} samples that it stores, or fit again."
+            )
+        return np.array([*checkpoint.paths, *new])
+
+    return paths
 
 
 def _simulate(
@@ -59,8 +76,7 @@ def _simulate(
     rng = seeds.generator(checkpoint.seed if seed is None else seeds.resolve(seed), seeds.Purpose.PREDICT, 2)
     paths = []
     for sample, (at, key) in enumerate(zip(order, seeds.keys(rng, count), strict=True)):
-        known = {**model.values, **dict(zip(model.priors, draws.points[at], strict=True))}
-        values = [known[name] for name in model.network.parameters]
+        values = model.point_with(draws.points[at])
         paths.append(draw_paths(model, design, 1, key, values, None if starts is None else starts[sample])[0])
     return np.array(paths)
 
@@ -73,7 +89,7 @@ def replicated(checkpoint: Checkpoint, count: int, seed: int | None) -> pd.DataF
 def predicted(
     checkpoint: Checkpoint, times: Iterable[object] | None, like: Data | None, count: int, seed: int | None
 ) -> pd.DataFrame:
-    model, data, paths = checkpoint.model, checkpoint.observations, smoothed(checkpoint, count)
+    model, data, paths = checkpoint.model, checkpoint.observations, begin_smoothing(checkpoint, count, Workers(1, 1))()
     if times is None and like is None:
         return tabulate(model, data, paths, "sample").assign(kind="smoothed")
     wanted = read_design(model, design_of(model, times, like, data.groups))

@@ -10,19 +10,18 @@ from ..data import Data, Observations, read_observations
 from ..filtering.filters import Filter
 from ..model import Model, checked
 from ..support import seeds
-from ..support.errors import InputError, warn, whole
+from ..support.errors import InputError, SimulationError, whole
 from ..support.jobs import Workers, narrator, progress_bar
-from . import diagnostics
+from . import doubts
 from . import folder as folders
-from .chains import ESS, R_HAT, ChainHalted, Driver
+from .chains import ChainHalted, Driver
 from .checkpoint import CHECKPOINT, Checkpoint, load
 from .likelihoods import requested
 from .result import Fit
-from .warmup import begin
+from .start import planned
 
 CHAINS = 4
 MAX_REFRESH = 100  # each draw stores this many keys
-LONG_STALL = 200
 
 
 def fit(
@@ -43,9 +42,10 @@ def fit(
 ) -> Fit:
     """Sample the posterior of the parameters that have priors, by particle marginal Metropolis-Hastings.
 
-    Each of the `chains` (four by default) runs `warmup` iterations, which tune the random walk and the filter and are
-    dropped. It then keeps `iterations` draws, or by default goes on until ESS is 400 and R-hat is below 1.01. The
-    draws depend on the seed, and not on the number of `workers` or on a Dask `scheduler`.
+    It first searches for the posterior's modes. Each of the `chains` (four by default) then runs `warmup` iterations,
+    by default as many as are needed, which tune the proposals and are dropped. It keeps `iterations` draws, or by
+    default goes on until it has converged: ESS is 400, and R-hat is below 1.01. The draws depend on the seed, and not
+    on the number of `workers` or on a Dask `scheduler`.
 
     A `refresh` above 1 makes it correlated PMMH: the rows are cut into that many parts, and a proposal redraws the
     random numbers of only one. The fit weighs that itself when it chooses the success target.
@@ -77,18 +77,17 @@ def fit(
             if resume:
                 say(f"{folder} has no checkpoint, so the fit starts from the beginning")
         filter = requested(checkpoint.requested if checkpoint else filter)
-        chains = len(checkpoint.states) if checkpoint else chains or CHAINS
+        chains = len(checkpoint.pieces) if checkpoint else chains or CHAINS
 
         with Workers(workers, chains, scheduler) as pool:
-            warmup = max(1000, 300 * len(model.priors)) if warmup is None else warmup
-            checkpoint = checkpoint or begin(
+            checkpoint = checkpoint or planned(
                 model, observations, filter, chains, seeds.resolve(seed), warmup, iterations, refresh
             )
             if seed is None:
                 say(f"seed: {checkpoint.seed}")
             with progress_bar(1, "warm-up", "draw", None if progress else False) as bar:
                 checkpoint = _finished(Driver(checkpoint, folder, pool, bar, say), folder)
-        return _reported(checkpoint, folder, say)
+            return _reported(checkpoint, folder, pool, say)
 
 
 def _finished(driver: Driver, folder: Path | None) -> Checkpoint:
@@ -100,12 +99,15 @@ def _finished(driver: Driver, folder: Path | None) -> Checkpoint:
     return driver.checkpoint
 
 
-def _reported(checkpoint: Checkpoint, folder: Path | None, say: Callable[[str], None]) -> Fit:
+def _reported(checkpoint: Checkpoint, folder: Path | None, workers: Workers, say: Callable[[str], None]) -> Fit:
     try:
-        result = folders.write(checkpoint, folder) if folder else Fit(checkpoint)
+        result = folders.write(checkpoint, folder, workers) if folder else Fit(checkpoint)
         say(str(checkpoint.outcome))
-        with folders.dispensable("the chains' mixing could not be checked"):
-            _warn_of_trouble(result)
+        with folders.dispensable("the fit could not be checked"):
+            if regions := doubts.regions(checkpoint):
+                say(regions)
+            doubts.warn_of_model(checkpoint)
+            doubts.warn_of_draws(checkpoint, result.summary().loc[list(checkpoint.model.priors)])
     except BaseException as error:
         error.fit = Fit(checkpoint)  # type: ignore[attr-defined]
         raise
@@ -131,7 +133,7 @@ def _resumed(
         raise InputError(f"the data are not those of the saved fit. {cure}")
     saved = {
         "warmup": checkpoint.warmup,
-        "chains": len(checkpoint.states),
+        "chains": len(checkpoint.pieces),
         "seed": checkpoint.seed,
         "filter": checkpoint.requested,
         "refresh": checkpoint.requested_refresh or checkpoint.refresh,
@@ -141,7 +143,7 @@ def _resumed(
             raise InputError(f"the saved fit has {name} {saved[name]}, not {value}. {cure}")
     if iterations is None or iterations == checkpoint.iterations:
         return checkpoint
-    if iterations < (kept := max(state.iteration for state in checkpoint.states) - checkpoint.warmup):
+    if iterations < (kept := max((state.iteration for state in checkpoint.states), default=0) - checkpoint.warmup):
         raise InputError(f"the saved fit already has {kept:,} draws a chain. Ask for at least that many iterations.")
     return replace(checkpoint, iterations=iterations, outcome=None, paths=checkpoint.paths[:0])
 
@@ -149,7 +151,9 @@ def _resumed(
 def _rescue(checkpoint: Checkpoint, folder: Path | None, error: BaseException) -> None:
     if not checkpoint.warming and checkpoint.chains():
         error.fit = Fit(checkpoint)  # type: ignore[attr-defined]
-    if folder:
+    if folder and not checkpoint.states and isinstance(error, InputError | SimulationError):
+        (folder / CHECKPOINT).unlink(missing_ok=True)  # it holds no work, and would be in the way of the mended fit
+    elif folder:
         try:
             folders.write_unfinished(checkpoint, folder)
         except OSError as failure:
@@ -162,29 +166,3 @@ def _rescue(checkpoint: Checkpoint, folder: Path | None, error: BaseException) -
             )
         else:
             error.add_note(f"To go on from the checkpoint in {folder}, run the same command with --resume.")
-
-
-def _warn_of_trouble(result: Fit) -> None:
-    checkpoint = result.checkpoint
-    if faults := checkpoint.faults:
-        warn(f"warm-up rejected {len(faults)} proposals that could not be simulated. First, {faults[0]}")
-    noisy = "raise success, min_sims and max_sims, or the particles" + ", or set refresh to 1" * (
-        checkpoint.refresh > 1
-    )
-    stall = max(diagnostics.longest_stall(draws.accepted) for draws in checkpoint.chains().values())
-    summary = result.summary().loc[list(checkpoint.model.priors)]
-    poor = diagnostics.poor_mixing(summary) if checkpoint.iterations else diagnostics.poor_mixing(summary, ESS, R_HAT)
-    if stall >= LONG_STALL:
-        warn(
-            f"a chain rejected {stall} proposals in a row, so the draws may mislead. "
-            f"The estimate is probably too noisy: {noisy}."
-        )
-    elif poor:
-        acceptance = result.run["acceptance_rate"]
-        advice = (
-            noisy if acceptance < 0.08 else "give it more iterations (a saved fit can be resumed), or a longer warm-up"
-        )
-        warn(
-            f"{poor}, with {acceptance:.0%} of proposals accepted. Do not trust this fit yet: {advice}. If the trace "
-            "plot shows a ridge or separate modes, firmer priors or other parameters may help."
-        )

@@ -15,7 +15,7 @@ from ..data import Data
 from ..model.expressions import evaluate, named
 from ..support import seeds
 from ..support.errors import InputError, shown, suggestion, warn, whole
-from . import diagnostics, evidence, prediction
+from . import diagnostics, doubts, evidence, prediction
 from .checkpoint import Checkpoint, load
 from .evidence import Evidence
 
@@ -58,7 +58,7 @@ class Fit:
             "model": checkpoint.model.to_dict(),
             "data_sha256": checkpoint.observations.digest(),
             "settings": settings | {"iterations": int(self.draws["draw"].max()) + 1} | checkpoint.filter.settings(),
-            "tuning": list(checkpoint.notes),
+            "tuning": [*checkpoint.notes, *filter(None, [doubts.regions(checkpoint)])],
             "proposal_covariance": checkpoint.covariance.tolist(),
             "acceptance_rate": float(self._all.accepted.mean()),
             "cpu_seconds": checkpoint.cpu_seconds,
@@ -120,6 +120,7 @@ class Fit:
                 f"{poor}. If they missed part of the posterior, the evidence is probably too low, by more than its "
                 "standard error shows. Fit with more iterations."
             )
+        doubts.warn_of_model(self.checkpoint)
         return evidence.summarise(log_weights)
 
     def plot(self, kind: str = "posterior", **options: Any) -> "Figure":

@@ -123,6 +123,11 @@ class Model:
                 raise InputError(f"[parameters] {name} has no value. Add one, or set it by --set or with_values.")
         return [self.values[name] for name in self.network.parameters]
 
+    def point_with(self, fitted: Sequence[float]) -> list[float]:
+        """Every parameter's value, in order, given those of the parameters that have priors."""
+        known = {**self.values, **dict(zip(self.priors, fitted, strict=True))}
+        return [known[name] for name in self.network.parameters]
+
     def __reduce__(self) -> tuple[Any, ...]:
         return _from_source, (self._source,)
 

@@ -19,6 +19,10 @@ class SimulationError(RuntimeError):
     """A simulation or a chain cannot go on, and to skip it would bias the result."""
 
 
+class EventLimit(SimulationError):
+    """A path had more events than it is allowed."""
+
+
 class FrankenfilterWarning(UserWarning):
     """A result was produced, but it may not mean what the user expects."""
 

@@ -10,9 +10,10 @@ import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import ExitStack, suppress
+from functools import partial
 from typing import Any, Self, TextIO
 
 import loky
@@ -86,6 +87,7 @@ class Workers:
     def __init__(self, count: int | str | None, tasks: int, scheduler: str | None = None) -> None:
         count = min(loky.cpu_count() if count is None else whole("workers", count, most=1024), tasks)
         self._pool: Executor | Cluster | None = None
+        self._pieces = 8 if scheduler else 2 * count
         with ExitStack() as closing:
             if scheduler is not None:
                 self._pool = cluster = Cluster(scheduler)
@@ -124,10 +126,35 @@ class Workers:
                 else:
                     resume(task, job())
             done = wait(running, _WATCH_SECONDS, FIRST_COMPLETED).done
-            if running and not done and isinstance(self._pool, Cluster):
-                self._pool.watch()
+            if running and not done:
+                self._watch()
             for future in done:
                 resume(running.pop(future), self._result(future))
+
+    def begin(self, job: Callable[[Sequence[Any]], list], items: Sequence[Any]) -> Callable[[], list]:
+        """Share the items among the workers. `job` gives a result for each item of a piece. The function that is
+        returned waits for all the results, in the items' order.
+        """
+        if self._pool is None:
+            return partial(job, items)
+        count = min(self._pieces, len(items))
+        futures = [self._pool.submit(partial(job, items[i::count])) for i in range(count)]
+
+        def collect() -> list:
+            while wait(futures, _WATCH_SECONDS).not_done:
+                self._watch()
+            pieces = [self._result(future) for future in futures]
+            return [pieces[i % count][i // count] for i in range(len(items))]
+
+        return collect
+
+    def spread(self, job: Callable[[Sequence[Any]], list], items: Sequence[Any]) -> list:
+        """`begin`, and wait."""
+        return self.begin(job, items)()
+
+    def _watch(self) -> None:
+        if isinstance(self._pool, Cluster):
+            self._pool.watch()
 
     def _result(self, future: Future) -> Any:
         try:

@@ -21,6 +21,8 @@ class Purpose(IntEnum):
     SEARCH = 5
     PREDICT = 6
     EVIDENCE = 7
+    INDEPENDENCE = 8
+    MIXTURE = 9
 
 
 def resolve(seed: object) -> int:

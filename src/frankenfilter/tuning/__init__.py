@@ -1,17 +1,18 @@
 """Filling in the settings that a user left out. Pilot runs have their own random numbers, so they bias nothing."""
 
 from .defaults import complete, default_success
-from .measured import needs_tuning, proposals, tune
+from .measured import needs_tuning, tune
 from .partial import partial_observation_bound, partial_observation_success
-from .search import approach
+from .proposal import proposals
+from .search import search
 
 __all__ = [
-    "approach",
     "complete",
     "default_success",
     "needs_tuning",
     "partial_observation_bound",
     "partial_observation_success",
     "proposals",
+    "search",
     "tune",
 ]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from statistics import NormalDist
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from .. import pmmh
 from ..support import seeds
+from ..support.jobs import Workers
 
 STEPS, PAIRS = 12, 10
 
@@ -26,7 +28,12 @@ def noise_of(log_estimates: np.ndarray, relative_variance: float) -> float:
 
 
 def correlation(
-    target: pmmh.Target, point: Sequence[float], covariance: np.ndarray, refresh: int, rng: np.random.Generator
+    target: pmmh.Target,
+    point: Sequence[float],
+    covariance: np.ndarray,
+    refresh: int,
+    rng: np.random.Generator,
+    workers: Workers | None = None,
 ) -> float:
     """Between the estimates at `point` and at a typical proposal, when one of `refresh` keys is redrawn.
 
@@ -35,15 +42,16 @@ def correlation(
     steps = rng.multivariate_normal(target.position_of(point), covariance, STEPS, method="cholesky")
     ends = [end for end, log_prior in map(target.locate, steps.tolist()) if log_prior > -math.inf]
     held = [tuple(seeds.keys(rng, refresh)) for _ in range(len(ends) * PAIRS)]
-    pairs = pd.DataFrame(
-        (
-            i // PAIRS,
-            target.estimator(point, key),
-            target.estimator(ends[i // PAIRS], pmmh.redrawn(key, seeds.keys(rng, 1)[0], i)),
-        )
-        for i, key in enumerate(held)
-    )
-    if pairs.empty:
+    if not ends:
         return 0.0
-    here, there = (pairs.groupby(0).rank() - (PAIRS + 1) / 2).to_numpy().T
+    calls: list[tuple[Sequence[float], seeds.Key]] = []
+    for i, key in enumerate(held):
+        calls += [(point, key), (ends[i // PAIRS], pmmh.redrawn(key, seeds.keys(rng, 1)[0], i))]
+    logs = (workers or Workers(1, 1)).spread(partial(_estimates, target.estimator), calls)
+    ranks = pd.DataFrame(np.reshape(logs, (-1, 2))).groupby(np.arange(len(held)) // PAIRS).rank()
+    here, there = (ranks - (PAIRS + 1) / 2).to_numpy().T
     return float(here @ there / (np.linalg.norm(here) * np.linalg.norm(there) or 1))
+
+
+def _estimates(estimator: pmmh.LikelihoodEstimator, calls: Sequence[tuple[Sequence[float], seeds.Key]]) -> list[float]:
+    return [estimator(point, key) for point, key in calls]

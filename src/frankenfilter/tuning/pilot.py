@@ -10,9 +10,11 @@ from ..data import Observations
 from ..filtering.estimator import Estimator
 from ..filtering.filters import Frankenfilter
 from ..model import Model
+from ..model.expressions import evaluate, named
 
 PILOT_SUCCESS = 30
 PILOT_CAP = 1_000_000
+_UNTAMED = 300  # times a usual row's variance
 
 
 class Pilot(NamedTuple):
@@ -21,20 +23,29 @@ class Pilot(NamedTuple):
     rates: np.ndarray
     spreads: np.ndarray
     hidden: bool  # whether the particles that a row keeps can differ
+    costs: np.ndarray | float = 1.0  # of a simulation, in any unit
 
     @property
     def efforts(self) -> np.ndarray:
         """The simulations for one unit of success, up to a thousand times the pilot's own."""
         return 1 / np.maximum(self.rates, 1e-3 / PILOT_CAP)
 
+    def tamed(self) -> "Pilot":
+        """With a hidden state, a row may be hard because few of its ancestors suit it, which more simulations from
+        them cannot mend. This takes that view of the hardest rows, and so gives the other rows more of the work.
+        """
+        most = _UNTAMED * (1 + np.median(self.spreads)) if self.hidden else math.inf
+        return self._replace(spreads=np.minimum(self.spreads, most))
+
     def simulations(self, noise: float) -> np.ndarray:
         """For each row, the fewest that make log(1 + relative variance) about `noise` in all.
 
-        With n of them, a row adds about v / n, so n should be in proportion to sqrt(v). For weights of 0 or 1 this is
-        the paper's optimum, `theory.optimal_targets`, over p. A hidden state adds noise even where weights are equal.
+        With n of them, a row adds about v / n, so n should be in proportion to sqrt(v / cost). For weights of 0 or 1
+        and equal costs, this is the paper's optimum, `theory.optimal_targets`, over p. A hidden state adds noise even
+        where weights are equal.
         """
-        roots = np.sqrt(self.spreads + self.hidden)
-        return 2 * (1 + self.spreads) + roots * roots.sum() / noise
+        roots, price = np.sqrt(self.spreads + self.hidden), np.sqrt(self.costs)
+        return 2 * (1 + self.spreads) + roots / price * (roots * price).sum() / noise
 
 
 def run_pilot(
@@ -46,8 +57,23 @@ def run_pilot(
     if run.log_likelihood == -math.inf:
         return None
     simulations, shares, hidden = run.intervals["simulations"].to_numpy(), [], False
+    means = []
     for states, log_weights in estimator.particles(point, key):
         weights = np.exp(log_weights - log_weights.max())
         shares.append((weights**2).sum() / weights.sum() ** 2)
         hidden |= bool((states != states[0]).any())
-    return Pilot(run.intervals["success"].to_numpy() / simulations, np.maximum(simulations * shares - 1, 0), hidden)
+        means.append(weights @ states / weights.sum())
+    rates, spreads = run.intervals["success"].to_numpy() / simulations, np.maximum(simulations * shares - 1, 0)
+    return Pilot(rates, spreads, hidden, _costs(model, observations, point, np.array(means)))
+
+
+def _costs(model: Model, observations: Observations, point: Sequence[float], means: np.ndarray) -> np.ndarray:
+    """Each row's leaps, or the events that its mean states would have. To start and store a path costs a few more."""
+    network = model.network
+    if network.method != "gillespie":
+        return 1 + observations.steps
+    names = [*network.parameters, *network.covariates, *network.species]
+    middles = np.where(observations.first[:, None], means, (means + np.roll(means, 1, axis=0)) / 2)
+    scope = named(dict(zip(names, [*model.point_with(point), *observations.covariates.T, *middles.T], strict=True)))
+    rate = sum(evaluate(reaction.hazard, scope) for reaction in network.reactions)
+    return 4 + np.clip(np.nan_to_num(rate * observations.durations), 0, model.max_events)

@@ -133,6 +133,15 @@ def exp(value: Number) -> Lanes:
     return where(x >= -707.5, where(x < 710, half + half, INF), where(x < 0, 0.0, NAN))
 
 
+def expm1_unchecked(x: Lanes) -> Lanes:
+    """exp(x) - 1, which keeps its digits when x is tiny, for |x| < 708 only."""
+    shifted = fma(x, 1 / math.log(2), _ROUNDER)
+    power = shifted - _ROUNDER
+    rest = fma(power, -_LOG2_TAIL, fma(power, -_LOG2_HEAD, x))
+    scale = ((shifted.bits() << FRACTION_BITS) + BITS_OF_ONE).from_bits()
+    return fma(scale, rest * polynomial(rest, _EXP[1:]), scale - 1)
+
+
 def one_less_exp(x: Lanes) -> Lanes:
     """1 - exp(-x), which keeps its digits when x is tiny."""
     return where(abs(x) < 0.34, x * polynomial(-x, _EXP[1:]), 1 - exp(-x))

@@ -4,5 +4,5 @@ from .bridge import Bridge
 from .forward import Forward
 from .landing import Landing
 
-# Where a fit may choose among several, it tries the last first.
+# If every first pilot of a fit dies, it tries again from the last of these to the first.
 PROPOSALS: dict[str, type[Forward]] = {kind.name: kind for kind in (Forward, Bridge, Landing)}

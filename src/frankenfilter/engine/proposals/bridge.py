@@ -30,7 +30,7 @@ _SINGULAR = 1e-9
 class Bridge(Forward):
     name = "bridge"
     methods: ClassVar[tuple[str, ...]] = ("gillespie", "tau-leap")
-    price = 1.6
+    prices: ClassVar[dict[str, float]] = {"gillespie": 3.0, "tau-leap": 1.6}
 
     @classmethod
     def refusal(cls, network: Network) -> str | None:

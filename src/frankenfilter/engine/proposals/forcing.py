@@ -17,22 +17,21 @@ A forced class whose hazard is 0 is not due until a free reaction makes it possi
 
 from collections.abc import Sequence
 from functools import reduce
-from operator import add
-from typing import NamedTuple
+from operator import add, or_
 
 import numpy as np
 
 from ...model.network import Network
 from ..block import Block
-from ..codegen.flow import counting
+from ..codegen.flow import counting, when
 from ..codegen.lanes import Lanes, Number, constant, where
-from ..codegen.maths import INF, combination, least, log, log1p, log_unchecked, most, nearest, one_less_exp
+from ..codegen.maths import INF, combination, expm1_unchecked, least, log, log_unchecked, most, nearest
 from ..codegen.storage import Cell
 from ..layout import Fate
 from .bridge import Aim
 from .equations import NEGLIGIBLE, Equation, eliminate
 
-_LEAST_TILT, _MOST_TILT = 1e-6, 30.0  # on the size of d t: the first avoids 0 / 0, and the second an overflow
+_LEAST_TILT, _MOST_TILT = 1e-3, 12.0  # on the size of d t. Beyond either, the formulas would lose too many digits
 
 
 def classes_of(effects: Sequence[Sequence[Number]]) -> list[list[int]]:
@@ -53,17 +52,6 @@ def can_force(network: Network) -> bool:
     effects = np.array([linear.coefficients for linear in network.linear]) @ network.stoichiometry
     distinct = effects[:, [members[0] for members in classes_of(effects.tolist())]]
     return bool(np.isclose(np.diag(np.linalg.pinv(distinct) @ distinct), 1).any())
-
-
-class _Clocks(NamedTuple):
-    """The forced firings, as they stand after an event."""
-
-    hazards: list[Lanes]  # each class's, under the model. It is 0 for a free class
-    due: Lanes  # K
-    rate: Lanes  # d
-
-    def span(self, time: Lanes) -> Lanes:
-        return one_less_exp(self.rate * time) / self.rate
 
 
 class Forcing:
@@ -99,39 +87,44 @@ class Forcing:
 
     def next_event(self, hazards: list[Lanes], time_left: Lanes) -> tuple[Lanes, list[Lanes]]:
         """The free reactions race the first of the forced clocks."""
-        totals, counts = self._by_class(hazards), [most(left.value, 0.0) for left in self._left]
-        due = [where(total > 0, count, 0.0) for total, count in zip(totals, counts, strict=True)]
-        hazard = reduce(add, totals)
-        tilt = self._tilt(hazard, counts, time_left)
-        self._clocks = clocks = _Clocks(totals, reduce(add, due), tilt / time_left)
+        self._totals, counts = self._by_class(hazards), [most(left.value, 0.0) for left in self._left]
+        due = [where(total > 0, count, 0.0) for total, count in zip(self._totals, counts, strict=True)]
+        hazard, self._due = reduce(add, self._totals), reduce(add, due)
 
         free, forced = list(hazards), [constant(0.0)] * len(hazards)
-        for members, is_forced, total, count in zip(self._classes, self._forced, totals, due, strict=True):
-            share = where(self._steered, count / most(total, 1e-300), 1.0)  # a class's members keep their proportions
-            for reaction in members:
+        for members, is_forced, total, count in zip(self._classes, self._forced, self._totals, due, strict=True):
+            for reaction in members:  # a class's members keep their proportions
+                share = hazards[reaction] / most(total, 1e-300) if len(members) > 1 else 1.0
                 free[reaction] = where(is_forced, 0.0, hazards[reaction])
-                forced[reaction] = where(is_forced & (hazards[reaction] > 0), hazards[reaction] * share, 0.0)
+                forced[reaction] = where(is_forced, where(self._steered, count * share, hazards[reaction]), 0.0)
 
         first, second = (-log_unchecked(self._block.stream.uniform()) for _ in range(2))
-        free_wait = first / abs(reduce(add, free))
-        # The first of K clocks rings at the quantile 1 - exp(-E / K) of one clock's law, where E is exponential.
-        ringing = -log1p(-one_less_exp(second / clocks.due) * one_less_exp(tilt)) / clocks.rate
-        forced_wait = where(self._steered, where(clocks.due > 0, ringing, INF), second / abs(hazard))
+        free_wait, ringing = first / abs(reduce(add, free)), Cell(INF)
+        self._rate, self._whole = Cell(1.0), Cell(1.0)  # d, and 1 - exp(-d t)
+        with when((self._due > 0) & (time_left > 0)):
+            tilt = self._tilt(hazard, counts, time_left)
+            self._rate.value, self._whole.value = tilt / time_left, -expm1_unchecked(-tilt)
+            # The first of K clocks rings at the quantile 1 - exp(-E / K) of one clock's law, where E is exponential.
+            remaining = 1 + expm1_unchecked(-second / most(self._due, 1.0)) * self._whole.value
+            ringing.value = where(self._due > 0, abs(log_unchecked(remaining) / self._rate.value), INF)
+        forced_wait = where(self._steered, ringing.value, second / abs(hazard))
         rates = [where(forced_wait < free_wait, one, other) for one, other in zip(forced, free, strict=True)]
         return least(forced_wait, free_wait), rates
 
     def weigh_event(self, passed: Sequence[Lanes], wait: Lanes, time_left: Lanes) -> None:
         """The free reactions are the same under the model and the proposal, so only the forced ones count."""
-        clocks, quiet = self._clocks, least(wait, time_left)
-        span = clocks.span(time_left - quiet)
-        log_silence = where(
-            clocks.due > 0, clocks.due * (log(span / clocks.span(time_left)) - clocks.rate * quiet), 0.0
-        )
+        quiet, ratio = least(wait, time_left), self._block.log_ratio
+        ratio.value -= where(time_left > 0, reduce(add, self._totals) * quiet, 0.0)
         fired = [this & ~later for this, later in zip(passed, [*passed[1:], constant(False)], strict=True)]
-        of_event = constant(1.0)
-        for members, forced, total, left in zip(self._classes, self._forced, clocks.hazards, self._left, strict=True):
-            mine = forced & reduce(lambda a, b: a | b, [fired[reaction] for reaction in members])
-            of_event = where(mine, total * span / most(left.value, 1.0), of_event)  # with none left, the path misses
+        hazard, clocks, rang = constant(1.0), constant(1.0), constant(False)  # of the class that fired, if it is forced
+        for members, forced, total, left in zip(self._classes, self._forced, self._totals, self._left, strict=True):
+            mine = forced & reduce(or_, [fired[reaction] for reaction in members])
+            hazard, clocks, rang = where(mine, total, hazard), where(mine, left.value, clocks), rang | mine
             left.value -= mine.to_float()
-        log_ratio = log(of_event) - reduce(add, clocks.hazards) * quiet - log_silence
-        self._block.log_ratio.value += where(time_left > 0, log_ratio, 0.0)
+        ticking = (self._due > 0) & (time_left > 0)  # any other lane that fires a forced reaction will miss the row
+        with when(ticking):
+            rate = self._rate.value
+            rest = -expm1_unchecked(rate * (quiet - time_left))
+            log_silence = self._due * (log(rest / self._whole.value) - rate * quiet)
+            log_event = log(where(rang, hazard * rest / (rate * most(clocks, 1.0)), 1.0))
+            ratio.value += where(ticking, log_event - log_silence, 0.0)

@@ -24,8 +24,8 @@ STEERABLE = ("gillespie", "tau-leap")  # the simulators that call a proposal's m
 class Forward:
     name: ClassVar[str] = "forward"  # as in --proposal
     methods: ClassVar[tuple[str, ...]] = ()  # the simulators that a subclass can steer
-    price: ClassVar[float] = 1.0  # the time of a simulation, over that of a forward one
-    automatic: ClassVar[tuple[str, ...]] = ()  # those under which a fit tries it unasked, against the forward proposal
+    prices: ClassVar[dict[str, float]] = {}  # under each of those, the time of a simulation over that of a forward one
+    automatic: ClassVar[bool] = False  # whether a fit weighs it against the forward proposal, or tries it only in need
     mostly_matches: ClassVar[bool] = False  # whether most paths match. Each match is stored, so memory limits the cap
 
     def __init_subclass__(cls) -> None:

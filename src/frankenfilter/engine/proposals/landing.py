@@ -14,6 +14,7 @@ That is for tau-leap. Under Gillespie's method the steered paths are those of `f
 """
 
 from collections.abc import Sequence
+from typing import ClassVar
 
 from ...model.families.family import MAX_COUNT
 from ...model.network import Network
@@ -44,8 +45,8 @@ class Landing(Bridge):
     """Success is the solved counts' probability, over its greatest value for any means. If none is solved, it is 1."""
 
     name = "landing"
-    price = 1.8
-    automatic = ("tau-leap",)
+    prices: ClassVar[dict[str, float]] = {"gillespie": 4.5, "tau-leap": 1.8}
+    automatic = True
     mostly_matches = True
 
     @classmethod

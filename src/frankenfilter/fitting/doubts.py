@@ -1,0 +1,186 @@
+"""Whether a fit's draws can be trusted: the test of convergence, and the warnings that follow a fit."""
+
+import math
+import time
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .. import pmmh, tuning
+from ..engine.paths import draw_paths
+from ..filtering.estimator import Estimator
+from ..filtering.filters import Exact, Frankenfilter
+from ..model.expressions import Name
+from ..support import seeds
+from ..support.errors import InputError, SimulationError, warn
+from . import diagnostics
+from .checkpoint import Checkpoint
+
+ESS, TAIL_ESS, R_HAT = 400, 200, 1.01
+LONG_STALL, MOST_HELD = 200, 0.03  # rejections in a row, and the share of all draws that one point may hold
+ECHO = 0.1  # the largest gap between a posterior's distribution function and its prior's, for them to be called alike
+MOST_LOST = 0.1
+_EXTREME = 600  # on a log or logit scale. Doubles end near 700
+_SMALL = 3000  # states, for the exact filter to be worth a try
+
+
+class Mixing(NamedTuple):
+    """The worst over the fitted parameters."""
+
+    ess: float
+    tail_ess: float
+    r_hat: float
+    held: float  # the largest share of the draws that one stall holds
+
+    @classmethod
+    def of(cls, checkpoint: Checkpoint) -> "Mixing":
+        chains = list(checkpoint.chains().values())
+        series = np.array([draws.points for draws in chains]).transpose(2, 0, 1)
+        return cls(
+            min(map(diagnostics.bulk_ess, series)),
+            min(map(diagnostics.tail_ess, series)),
+            max(map(diagnostics.r_hat, series)),
+            max(diagnostics.longest_stall(draws.accepted)[0] for draws in chains) / series[0].size,
+        )
+
+    @property
+    def shortfall(self) -> float:
+        """About how many times as long the chains must be. They have converged if it is 1 or less."""
+        return max(ESS / self.ess, TAIL_ESS / self.tail_ess, self.held / MOST_HELD, 1.1 * (self.r_hat >= R_HAT))
+
+
+def beyond_doubles(checkpoint: Checkpoint) -> str | None:
+    """The first parameter whose draws reach the smallest or largest numbers that a computer holds."""
+    for name, scale, positions in zip(
+        checkpoint.model.priors, checkpoint.target().scales, checkpoint.draws().positions.T, strict=True
+    ):
+        if scale.low > -math.inf and np.abs(positions).max() > _EXTREME:
+            return name
+    return None
+
+
+def warn_of_model(checkpoint: Checkpoint) -> None:
+    """What spoils the evidence as well as the draws."""
+    if name := beyond_doubles(checkpoint):
+        warn(
+            f"the prior's tail sets the answer for {name}: its draws reach the end of the numbers that a computer "
+            "holds, and the mass beyond is missing from the draws and from the evidence. The data do not rule out "
+            "such values, so give the prior a `min` and `max` that you can defend."
+        )
+    if (lost := share_lost(checkpoint)) > MOST_LOST:
+        warn(
+            f"about {lost:.0%} of the paths that pass through the data are lost below zero. They count as impossible, "
+            "which lowers the evidence and pulls the posterior towards slower rates. Use a smaller [simulator] step, "
+            'or method = "binomial-leap".'
+        )
+
+
+def warn_of_draws(checkpoint: Checkpoint, summary: pd.DataFrame) -> None:
+    """`summary` has a row for each fitted parameter."""
+    if faults := checkpoint.faults:
+        warn(f"warm-up rejected {len(faults)} proposals that could not be simulated. First, {faults[0]}")
+    noisy = "raise success, min_sims and max_sims, or the particles"
+    noisy += ", or set refresh to 1" if checkpoint.refresh > 1 else ""
+    stalls = [(diagnostics.longest_stall(draws.accepted), draws) for draws in checkpoint.chains().values()]
+    (stall, end), stalled = max(stalls, key=lambda pair: pair[0])
+    poor = diagnostics.poor_mixing(summary) if checkpoint.iterations else diagnostics.poor_mixing(summary, ESS, R_HAT)
+    if stall >= LONG_STALL:
+        outside = ~summary["2.5%"].lt(point := stalled.points[end - 1]) | ~summary["97.5%"].gt(point)
+        place = f" in the tail of {outside.idxmax()}" if outside.any() else ""
+        warn(
+            f"a chain rejected {stall} proposals in a row{place}, so the draws may mislead. "
+            f"The estimate is probably too noisy there: {noisy}."
+        )
+    elif poor:
+        acceptance = checkpoint.draws().accepted.mean()
+        longer = "give it more iterations (a saved fit can be resumed), or a longer warm-up"
+        warn(
+            f"{poor}, with {acceptance:.0%} of proposals accepted. Do not trust this fit yet: "
+            f"{noisy if acceptance < 0.08 else longer}. If the trace plot shows a ridge or separate modes, firmer "
+            "priors or other parameters may help."
+        )
+    if echoes := _echoes(checkpoint):
+        warn(
+            f"the posterior of {', '.join(echoes)} only echoes its prior. The data say next to nothing of it, so its "
+            "estimate is what you assumed."
+        )
+
+
+def _echoes(checkpoint: Checkpoint) -> list[str]:
+    rng, levels, names = np.random.default_rng(0), np.linspace(0.02, 0.98, 49), []
+    for (name, prior), draws in zip(checkpoint.model.priors.items(), checkpoint.draws().points.T, strict=True):
+        quantiles = np.quantile([prior.draw(rng) for _ in range(4000)], levels)
+        if np.abs(np.searchsorted(np.sort(draws), quantiles) / len(draws) - levels).max() < ECHO:
+            names.append(name)
+    return names
+
+
+def share_lost(checkpoint: Checkpoint, runs: int = 12, paths: int = 256) -> float:
+    """The chance that a path goes below zero in some interval, if it sets out from a filtered state at each row."""
+    model, data, draws = checkpoint.model, checkpoint.observations, checkpoint.draws()
+    if model.network.method not in ("tau-leap", "langevin"):
+        return 0.0
+    filter = checkpoint.filter
+    if isinstance(filter, Exact):
+        filter = tuning.complete(Frankenfilter(), model, data, None, checkpoint.seed)
+    estimator, rng = Estimator(model, data, filter), seeds.generator(checkpoint.seed, seeds.Purpose.PREDICT, 4)
+    runs *= max(1, 30 // len(data))
+    survivals = []
+    for point, key in zip(rng.choice(draws.points, runs).tolist(), seeds.keys(rng, runs), strict=True):
+        ends = [x[np.argmax(w + rng.gumbel(size=len(w)))] for x, w in estimator.particles(point, key) if len(w)]
+        if len(ends) == len(data):
+            starts = np.where(data.first[:, None], np.nan, np.roll(ends, 1, axis=0))
+            each_alone = replace(data, first=np.ones(len(data), bool))
+            drawn = draw_paths(model, each_alone, paths, key, model.point_with(point), starts)
+            survivals.append(np.prod(1 - np.isnan(drawn[:, :, 0]).mean(axis=0)))
+    return 1 - float(np.mean(survivals)) if survivals else 0.0
+
+
+def regions(checkpoint: Checkpoint) -> str | None:
+    """How the draws are shared among the search's modes, if more than one has any."""
+    if checkpoint.modes is None:
+        return None
+    positions = checkpoint.draws().positions
+    owners = checkpoint.modes.component_of(positions)
+    parts = [
+        f"{np.mean(owners == k):.0%} near {checkpoint.describe(np.median(positions[owners == k], axis=0))}"
+        for k in np.unique(owners)
+        if np.mean(owners == k) >= 0.005
+    ]
+    if len(parts) < 2:
+        return None
+    return f"the draws lie in {len(parts)} regions, which are separate modes or parts of a ridge: {'; '.join(parts)}"
+
+
+def exact_advice(checkpoint: Checkpoint) -> str | None:
+    """Advice, if the exact filter is far cheaper. It goes by the clock, so it must change nothing in the fit."""
+    model, network = checkpoint.model, checkpoint.model.network
+    if isinstance(checkpoint.filter, Exact) or not checkpoint.states or network.method not in ("gillespie", "tau-leap"):
+        return None
+    point = checkpoint.target().locate(checkpoint.states[0].position)[0]
+    changes = np.array([[reaction.change(Name(name)) for name in network.species] for reaction in network.reactions])
+    try:
+        starts = replace(checkpoint.observations, durations=0 * checkpoint.observations.durations)
+        starts = replace(starts, steps=0 * starts.steps)
+        most = np.nanmax(draw_paths(model, starts, 16, 0, model.point_with(point))[..., : changes.shape[1]].sum(axis=2))
+        if changes.sum(axis=1).max() > 0 or math.comb(int(most) + changes.shape[1], int(most)) > _SMALL:
+            return None
+        ours = _seconds(checkpoint.estimator(), point)
+        if ours < 0.005 or (exact := _seconds(Estimator(model, checkpoint.observations, Exact()), point)) > ours:
+            return None
+    except (InputError, SimulationError):
+        return None
+    return (
+        f"the exact filter would be far cheaper here: it takes {1000 * exact:.0f} ms a run, against {1000 * ours:.0f}, "
+        "and needs fewer runs since it has no noise. Ask for --filter exact, unless you need smoothed paths."
+    )
+
+
+def _seconds(estimator: pmmh.LikelihoodEstimator, point: list[float]) -> float:
+    """Of a second run, since the first also compiles and imports."""
+    estimator(point, 0)
+    began = time.thread_time()
+    estimator(point, 1)
+    return time.thread_time() - began

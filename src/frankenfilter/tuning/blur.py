@@ -1,0 +1,89 @@
+"""A blurred model, whose likelihood can be estimated cheaply anywhere.
+
+Far from the posterior a real filter's estimate is zero, which gives a search no direction. So here each column is
+also seen through wide noise about its mean, with tails so heavy that every path keeps some weight. The blurred model
+only suggests where to look, so it biases nothing.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+from ..data import Observations
+from ..engine.compiled_filter import CompiledFilter
+from ..engine.kernel import filter_kernel
+from ..filtering.filters import Bootstrap
+from ..model import Model
+from ..model.distributions import EXACT, Distribution
+from ..model.expressions import Name
+from ..model.families.family import Family, Lanes, Maths
+from ..support import seeds
+
+_LOG_SHARE = math.log(1e-4)  # of the blur, beside a column's own noise
+_OWN = "own noise"  # this and the widths are further parameters, so that one kernel serves. No user's name has a space
+
+
+@cache
+def _blurred(family: Family) -> Family:
+    """It has three more arguments: the mean, the blur's width, and whether the family's own density is added."""
+    facts = family.model
+    assert facts
+
+    def log_density(maths: Maths, y: Lanes, *arguments: Lanes) -> tuple[Lanes, Lanes]:
+        *own, mean, width, added = arguments
+        gap = (y - mean) / width
+        wide = -2 * maths.log(1 + gap * gap) - maths.log(width * math.pi / 2)  # a t, with 3 degrees of freedom
+        if facts.flat:
+            return wide, y * 0.0
+        narrow = facts.log_density(maths, y, *own)[0]
+        usable = (added > 0) & family.valid(*own) & (narrow < math.inf)
+        return maths.most(maths.where(usable, narrow, -math.inf), wide + _LOG_SHARE), y * 0.0
+
+    assert EXACT.model
+    return replace(EXACT, valid=lambda *_: True, model=EXACT.model._replace(log_density=log_density, flat=False))
+
+
+@dataclass(frozen=True)
+class Blurred:
+    """An estimator of its likelihood. The `blur` is a share of each column's standard deviation.
+
+    Without `own_noise`, only the blur is used, so that parameters of the noise play no part.
+    """
+
+    model: Model
+    observations: Observations
+    blur: float
+    max_events: int
+    particles: int
+    own_noise: bool = True
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Blurred, (self.model, self.observations, self.blur, self.max_events, self.particles, self.own_noise)
+
+    @cached_property
+    def _prepared(self) -> tuple[CompiledFilter, np.ndarray, list[int]]:
+        network, values = self.model.network, self.observations.values.copy()
+        for place, (low, high) in self.observations.censored.items():
+            values[place] = (low + high) // 2
+        added, laws = {_OWN: float(self.own_noise)}, []
+        for j, (law, column) in enumerate(zip(network.observations, values.T, strict=True)):
+            seen = column[~np.isnan(column)]
+            width = self.blur * (seen.std() or max(abs(seen[0]) / 4, 1)) if len(seen) else 1.0
+            added[f"width {j}"] = width if (seen % 1).any() else max(width, 0.5)
+            arguments = *law.arguments, law.centre(), Name(f"width {j}"), Name(_OWN)
+            laws.append(Distribution(_blurred(law.family), arguments))
+        network = replace(network, observations=tuple(laws), parameters=(*network.parameters, *added))
+        observations = replace(self.observations, values=values, censored={})
+        rule = Bootstrap(self.particles).stopping_rule()
+        engine = CompiledFilter(network, self.max_events, observations, filter_kernel(network), rule)
+        parameters = np.array([{**self.model.values, **added}.get(name, math.nan) for name in network.parameters])
+        return engine, parameters, [network.parameters.index(name) for name in self.model.priors]
+
+    def __call__(self, point: Sequence[float], key: seeds.Key, _needed: float = -math.inf) -> float:
+        engine, parameters, fitted = self._prepared
+        parameters[fitted] = point
+        return engine(parameters, key)
