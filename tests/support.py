@@ -41,7 +41,7 @@ LINEAR_OBSERVATIONS = [
 def compiled(model, data, rule, rows=None, **kernel_options):
     """The engine itself, beneath the filters' settings."""
     kernel = filter_kernel(model.network, **kernel_options)
-    return CompiledFilter(model.network, model.max_events, read_observations(model, data), kernel, rule, rows=rows)
+    return CompiledFilter(model, read_observations(model, data), kernel, rule, rows=rows)
 
 
 def shared(name):

@@ -1,4 +1,4 @@
-"""Fit stochastic epidemic and reaction models to exact or outlying counts.
+"""Fit stochastic epidemic models, and other Markov processes, to exact or outlying counts.
 
     import frankenfilter as ff
 
@@ -19,7 +19,7 @@ from .fitting.evidence import Evidence
 from .fitting.likelihoods import estimate_likelihood, replicate_likelihood
 from .fitting.request import fit
 from .fitting.result import Fit, load_fit
-from .model import Model, load_model
+from .model import Model, Process, load_model
 from .support.errors import FrankenfilterWarning, InputError, SimulationError
 
 __all__ = [
@@ -35,6 +35,7 @@ __all__ = [
     "FrankenfilterWarning",
     "InputError",
     "Model",
+    "Process",
     "Replicates",
     "SimulationError",
     "effective_size",

@@ -40,14 +40,20 @@ def _flag(setting: str) -> str:
     return "--" + setting.replace("_", "-")
 
 
+def _assignments(options: argparse.Namespace) -> dict[str, Any]:
+    values = {}
+    for assignment in options.set:
+        name, equals, values[name.strip()] = assignment.partition("=")
+        if not equals:
+            raise InputError(f"--set {shown(assignment)}: write it as name=value.")
+    return values
+
+
 def _model(options: argparse.Namespace) -> Model:
     model = load_model(options.model)
-    for assignment in options.set:
-        name, equals, value = assignment.partition("=")
-        with located(f"--set {shown(assignment)}"):
-            if not equals:
-                raise InputError("write it as name=value.")
-            model = model.with_values(**{name.strip(): value})
+    for name, value in _assignments(options).items():
+        with located(f"--set {shown(f'{name}={value}')}"):
+            model = model.with_values(**{name: value})
     return model
 
 
@@ -114,7 +120,12 @@ def _example(options: argparse.Namespace) -> None:
 
 def _simulate(options: argparse.Namespace) -> None:
     paths = simulate(
-        _model(options), _times(options), like=options.like, replicates=options.replicates, seed=_seed(options)
+        _model(options),
+        _times(options),
+        like=options.like,
+        replicates=options.replicates,
+        seed=_seed(options),
+        prior=options.prior,
     )
     sys.stdout.write(to_csv(paths))
 
@@ -140,11 +151,11 @@ def _fit(options: argparse.Namespace) -> None:
 
 
 def _predict(options: argparse.Namespace) -> None:
-    if options.set:
-        raise InputError("predict takes its parameters from the fit. Drop --set, or use simulate.")
+    if options.set and options.replicate:
+        raise InputError("--replicate takes its parameters from the fit. Drop --set, or use simulate.")
     result, settings = load_fit(options.folder), {"samples": options.samples, "seed": _given_seed(options)}
     if not options.replicate:
-        table = result.predict(_times(options), like=options.like, **settings)
+        table = result.predict(_times(options), like=options.like, values=_assignments(options), **settings)
     elif options.times is None and options.like is None:
         table = result.replicate(**settings)
     else:
@@ -160,7 +171,7 @@ def _evidence(options: argparse.Namespace) -> None:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="frankenfilter", description="Fit stochastic reaction models to counts.")
+    parser = argparse.ArgumentParser(prog="frankenfilter", description="Fit Markov processes to counts.")
     parser.add_argument("--version", action="version", version=version("frankenfilter"))
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
@@ -195,6 +206,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--times", metavar="1,2,3")
     add("--like", metavar="DATA", help="take the times, groups and covariates from this file")
     add("--replicates", metavar="N", default=1, help="default: 1")
+    add("--prior", action="store_true", help="draw each replicate's parameters from their priors")
 
     add = command(_loglik, "estimate the likelihood at the model's values", "model", "data")
     add("--replicates", metavar="N", default=100, help="default: 100")

@@ -44,17 +44,22 @@ class Scale(NamedTuple):
     low: float
     high: float
 
+    @property
+    def unbounded(self) -> bool:
+        return (self.low, self.high) == (-math.inf, math.inf)
+
     def free(self, value: float) -> float:
         if self.low == -math.inf:
-            return value
+            return value if self.high == math.inf else math.log(self.high - value)
         return math.log(value - self.low) - (0.0 if self.high == math.inf else math.log(self.high - value))
 
     def natural(self, free: float) -> tuple[float, float]:
         """The value, and the log of the Jacobian."""
-        if self.low == -math.inf:
+        if self.unbounded:
             return free, 0.0
-        if self.high == math.inf:
-            return self.low + (math.exp(free) if free < 709 else math.inf), free
+        if self.high == math.inf or self.low == -math.inf:
+            distance = math.exp(free) if free < 709 else math.inf  # from the one end
+            return self.low + distance if self.high == math.inf else self.high - distance, free
         tail, span = math.exp(-abs(free)), self.high - self.low
         offset = span * tail / (1 + tail)
         return self.low + offset if free < 0 else self.high - offset, math.log(span) - abs(free) - 2 * math.log1p(tail)
@@ -333,7 +338,7 @@ def windows(warmup: int) -> list[int]:
 def first_covariance(target: Target, position: Sequence[float]) -> np.ndarray:
     """Steps of a tenth: in the log of a bounded parameter, and of the size of an unbounded one."""
     sizes = [
-        min(abs(x) or math.inf, prior.spread) if scale.low == -math.inf else 1.0
+        min(abs(x) or math.inf, prior.spread) if scale.unbounded else 1.0
         for x, scale, prior in zip(position, target.scales, target.priors, strict=True)
     ]
     return np.diag((0.1 * np.array(sizes)) ** 2)

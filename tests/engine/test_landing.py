@@ -98,10 +98,7 @@ def test_neither_the_block_width_nor_the_early_stop_changes_a_bit():
     model = ff.Model(*SIR, {"S": "S", "I": "I"}, simulator=LEAPS)
     observations = read_observations(model, pd.DataFrame({"time": [1, 2], "S": [7, NA], "I": [3, 2]}))
     kernels = filter_kernel(model.network, "landing"), filter_kernel(model.network, "landing", False, 4)
-    wide, narrow = (
-        CompiledFilter(model.network, model.max_events, observations, kernel, StoppingRule(20.0, 0, 999))
-        for kernel in kernels
-    )
+    wide, narrow = (CompiledFilter(model, observations, kernel, StoppingRule(20.0, 0, 999)) for kernel in kernels)
     assert [wide(np.array(model.point()), key) for key in range(20)] == [
         narrow(np.array(model.point()), key) for key in range(20)
     ]

@@ -24,7 +24,7 @@ ODD = [0.0, -0.0, -1.0, 1.0, 5e-324, 1e308, np.inf, -np.inf, np.nan]
             np.log1p,
             [*-np.exp(RNG.uniform(-60, 0, 999)), *np.exp(RNG.uniform(-60, 9, 999)), *ODD],
         ),
-        (maths.sin, np.sin, RNG.uniform(-np.pi / 2, np.pi / 2, 999)),
+        (maths.sin_unchecked, np.sin, RNG.uniform(-np.pi / 2, np.pi / 2, 999)),
     ],
 )
 def test_elementary_functions_are_good_to_a_few_ulps(ours, theirs, x):

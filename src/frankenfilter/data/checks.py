@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..model import Model
-from ..model.expressions import Call, Count, Expression, Name, evaluate, symbols
+from ..model.distributions import Distribution
+from ..model.expressions import Call, Count, Expression, Name, Total, evaluate, symbols
 from ..model.families.family import COUNT, WHOLE, Range, rounding_slack
 from ..support.errors import InputError, first_true, located, shown, warn
 from .impossible import known_start
@@ -18,7 +19,7 @@ def read_observations(model: Model, data: Data) -> Observations:
     if not network.columns:
         raise InputError('the model observes nothing. Add an [observe] section, such as I = "I".')
     for column, law in zip(network.columns, network.observations, strict=True):
-        if network.continuous and law.exact:
+        if network.continuous and law.exact and network.unreacting.isdisjoint(symbols(*law.arguments)):
             raise InputError(
                 f"[observe] {shown(column)}: a Langevin path never matches a value exactly. Give it noise, "
                 'as in "normal(mean=X, sd=1)" or "uniform(low=X - 0.5, high=X + 0.5)".'
@@ -29,6 +30,7 @@ def read_observations(model: Model, data: Data) -> Observations:
         check_censored(model, observations)
         _check_start(model, observations)
     _warn_of_uneven_windows(model, observations)
+    _warn_of_skipped_counts(model, observations)
     _warn_of_shown_zeros(model, observations)
     warn_of_idle_reactants(model)
     return observations
@@ -87,6 +89,12 @@ def _check_start(model: Model, observations: Observations) -> None:
         for column, law, y in zip(
             model.network.columns, model.network.observations, observations.values[i], strict=True
         ):
+            unset = [s.name for s in symbols(*law.arguments) if isinstance(s, Name) and s.name in model.network.passing]
+            if unset and not np.isnan(y):
+                raise InputError(
+                    f"{observations.places[i]}: {shown(column)} is observed at the start, when [update] has not yet "
+                    f"set {unset[0]}. Give {unset[0]} a value in [initial], set an earlier [data] start, or write NA."
+                )
             if y > 0 and law.facts.zero_at_zero and _is_a_count(law.arguments[0]):
                 raise InputError(
                     f"{observations.places[i]}: {shown(column)} is {y:.15g} at the start, when count() is still 0. "
@@ -106,15 +114,43 @@ def windows_differ(one: np.ndarray, other: np.ndarray) -> np.ndarray:
     return np.maximum(one, other) > 1.12 * np.minimum(one, other)
 
 
-def counting_rows(model: Model, observations: Observations) -> np.ndarray:
-    """The rows at which a column that uses count() is observed."""
-    counts = [any(isinstance(x, Count) for x in symbols(*law.arguments)) for law in model.network.observations]
-    return np.flatnonzero(observations.seen()[:, counts].any(axis=1) & (observations.durations > 0))
+def _uses(law: Distribution, kind: type[Count]) -> bool:
+    return any(type(symbol) is kind for symbol in symbols(*law.arguments))
+
+
+def counting_windows(model: Model, observations: Observations, simulated: bool = False) -> np.ndarray:
+    """The length of time that each row's count() or total() covers, or NaN where none is observed."""
+    windows, seen = np.full(len(observations), np.nan), observations.seen()
+    for j, law in enumerate(model.network.observations):
+        if _uses(law, Total):
+            closing = observations.closing(j) if simulated else seen[:, j]
+            runs = (observations.first | np.roll(closing, 1)).cumsum()
+            windows[closing] = np.bincount(runs, observations.durations)[runs][closing]
+    counts = [_uses(law, Count) for law in model.network.observations]
+    if any(counts):  # they take the place of totals, so that two lengths are not compared
+        windows = np.where(seen[:, counts].any(axis=1) | simulated, observations.durations, np.nan)
+    return np.where(windows > 0, windows, np.nan)
+
+
+def _warn_of_skipped_counts(model: Model, observations: Observations) -> None:
+    """Weekly cases on daily rows look like this, and count() would compare each with the last day alone."""
+    network, later = model.network, ~observations.first
+    for column, law, seen in zip(network.columns, network.observations, observations.seen().T, strict=True):
+        after_gap = ~np.roll(seen, 1)[seen & later]
+        if _uses(law, Count) and len(after_gap) >= 2 and after_gap.mean() > 0.7:
+            warn(
+                f"the values of {shown(column)} follow rows at which it is missing, and count() covers only the time "
+                "since the row before. If each value covers all the time since the last one, as weekly cases on daily "
+                "rows do, write total() in place of count()."
+            )
 
 
 def _warn_of_uneven_windows(model: Model, observations: Observations) -> None:
-    rows = counting_rows(model, observations)
-    windows, series = observations.durations[rows], observations.first.cumsum()[rows]
+    lengths = counting_windows(model, observations)
+    rows = np.flatnonzero(lengths > 0)
+    windows, series = lengths[rows], observations.first.cumsum()[rows]
+    if model.network.totals and not any(_uses(law, Count) for law in model.network.observations):
+        return  # a total covers its gaps
     if (i := first_true((series[1:] == series[:-1]) & windows_differ(windows[1:], windows[:-1]))) is not None:
         warn(
             f"the counting windows are uneven: count() at {observations.label(rows[i + 1])} covers {windows[i + 1]:g} "

@@ -20,7 +20,7 @@ def known_start(model: Model, observations: Observations, row: int) -> dict[Symb
     for name, law in network.initial:
         if law.exact and set(symbols(*law.arguments)) <= set(known):
             value = evaluate(law.arguments[0], known)
-            known[Name(name)] = value if network.continuous else np.rint(value)
+            known[Name(name)] = value if network.continuous or name in network.reals else np.rint(value)
     return known
 
 
@@ -87,10 +87,11 @@ def _stuck(model: Model, observations: Observations) -> Impossible | None:
     network, species = model.network, len(model.network.species)
     able_to_fire = cache(lambda absent: _able_to_fire(network, absent))
     columns = [(c, [part for part, x in zip(network.state, c.coefficients, strict=True) if x]) for c in network.counted]
+    columns = [(linear, parts) for linear, parts in columns if not set(parts) & set(network.totals)]
     for row, values in enumerate(observations.values if columns else ()):
         if observations.first[row]:
             known = known_start(model, observations, row)
-            absent = frozenset(part for part in network.state[:species] if known.get(part) == 0)
+            absent = frozenset(part for part in network.state[:species] if known.get(part) == 0) - network.unreacting
             before = {c.column: np.nan for c, _ in columns}
         able, absent = able_to_fire(absent)
         lacking = " and ".join(part.name for part in network.state if part in absent)

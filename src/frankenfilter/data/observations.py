@@ -33,12 +33,13 @@ class Observations:
     times: np.ndarray
     first: np.ndarray  # whether the row opens its group, so that its interval begins at the start
     durations: np.ndarray
-    steps: np.ndarray  # the leaps that the interval is cut into; 0 for Gillespie's method
+    steps: np.ndarray  # that the interval is cut into; 0 if the model has no step
     values: np.ndarray  # a column for each observed one, with NaN for what is missing or censored
     covariates: np.ndarray
     places: tuple[str, ...]  # where the row stood in the user's table
     dated: bool = False  # whether the times are days since 1970
     censored: Censored = field(default_factory=dict)  # by row and column, the least and the most that a count could be
+    log_peaks: np.ndarray | None = None  # for a Process with no log_peak: each row's highest log density in a pilot
 
     def __len__(self) -> int:
         return len(self.times)
@@ -53,6 +54,11 @@ class Observations:
         for place in self.censored:
             seen[place] = True
         return seen
+
+    def closing(self, column: int) -> np.ndarray:
+        """The rows at which a simulated total() is drawn: those where the column has a value, or all if none has."""
+        seen = self.seen()[:, column]
+        return seen | ~seen.any()
 
     def label(self, row: int) -> str:
         group = self.groups[row]
@@ -99,6 +105,18 @@ def _firsts(groups: Sequence[str | None]) -> np.ndarray:
 
 def source_name(data: Data) -> str:
     return os.fspath(data) if isinstance(data, str | os.PathLike) else "the data"
+
+
+def read_pattern(model: Model, data: Data) -> Observations:
+    """The rows to simulate. A column with a total() is read too if the table has it, to see where it is missing."""
+    design, network = read_design(model, data), model.network
+    for j in {total.column for total in network.totals}:
+        try:
+            read_table(data, [model.time, network.columns[j]], None)
+        except InputError:
+            continue
+        design.values[read_design(model, data, [network.columns[j]]).seen()[:, 0], j] = 0
+    return design
 
 
 def read_design(model: Model, data: Data, columns: Sequence[str] = ()) -> Observations:
@@ -217,7 +235,8 @@ def _check_covariates(model: Model, observations: Observations) -> None:
     network, seen = model.network, observations.seen()
     for name, values in zip(network.covariates, observations.covariates.T, strict=True):
         needed = np.zeros(len(observations), bool)
-        if Name(name) in symbols(*(reaction.hazard for reaction in network.reactions)):
+        in_steps = [argument for _, law in network.updates for argument in law.arguments]
+        if Name(name) in symbols(*in_steps, *(reaction.hazard for reaction in network.reactions)):
             needed |= observations.durations > 0
         if any(Name(name) in symbols(*law.arguments) for _, law in network.initial):
             needed |= observations.first

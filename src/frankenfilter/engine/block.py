@@ -1,10 +1,10 @@
 """A block: the paths that a kernel simulates side by side, one in each lane."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import reduce
 
-from ..model.expressions import Name
+from ..model.expressions import Name, Symbol
 from ..model.network import Network
 from .codegen.lanes import BOOL, Lanes, Number, require, where
 from .codegen.maths import combination
@@ -25,17 +25,20 @@ class Block:
     fate: Cell
     log_ratio: Cell  # of the path's density under the model to that under the proposal
     stream: Stream
+    begin: Lanes  # the model's `time` as the interval begins
     duration: Lanes
-    steps: Lanes  # how many leaps to take, or how many events to allow
+    steps: Lanes  # that the interval is cut into
+    events: Lanes  # the most that Gillespie's method may draw
     overshot: Callable[[Sequence[Lanes]], Lanes]  # whether a state can no longer match this row
     tick: Callable[[], None]  # lets Python see Ctrl-C
+    held: dict[Symbol, Lanes] = field(default_factory=dict)  # `time`, `dt` and the names that last for one step
 
     def values(self) -> list[Lanes]:
         return [cell.value for cell in self.state]
 
     def scope(self, state: Sequence[Lanes] | None = None) -> Scope:
         """What each name in an expression stands for now, or at another `state`."""
-        return {**self.fixed, **dict(zip(self.network.state, state or self.values(), strict=True))}
+        return {**self.fixed, **self.held, **dict(zip(self.network.state, state or self.values(), strict=True))}
 
     def alive(self) -> Lanes:
         return self.fate.value == Fate.ALIVE

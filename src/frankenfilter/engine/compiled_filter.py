@@ -8,13 +8,14 @@ import numpy as np
 from numba import typeof
 
 from ..data import Observations
-from ..model.network import Network
+from ..model import Model
 from ..support.errors import InputError, SimulationError
 from ..support.seeds import Key
 from . import layout as at
 from .codegen.compiler import Compiled
 from .faults import fault
 from .loop import FAULT, FINISHED, Series, StoppingRule, Workspace, run_filter
+from .own_kernel import OwnKernel
 
 ENDLESS = 10**10  # the simulations of one row after which a filter with no cap gives up
 
@@ -29,23 +30,23 @@ class CompiledFilter:
 
     def __init__(
         self,
-        network: Network,
-        max_events: int,
+        model: Model,
         observations: Observations,
-        kernel: Compiled,
+        kernel: Compiled | OwnKernel,
         rule: StoppingRule,
         *,
         rows: int | None = None,
         extra: int = 0,
     ) -> None:
-        """It filters only the first `rows`, if given. `extra` counts the fields stored after the species."""
-        self._network, self._max_events, self._observations, self._kernel = network, max_events, observations, kernel
-        self._fields, self._limit = at.STATE + len(network.species) + extra, at.pool_limit(network)
+        """It filters only the first `rows`, if given. `extra` counts the fields stored after what a particle holds."""
+        network = model.network
+        self._model, self._observations, self._kernel = model, observations, kernel
+        self._fields, self._limit = at.STATE + len(network.stored) + extra, at.pool_limit(network)
         if self._limit < rule.max_sims < ENDLESS and not network.can_miss:
             raise InputError(self._too_many())
         count = len(observations)
         self._rule = rule._replace(success=np.full(count, rule.success, float))
-        schedule = at.new_schedule(network, observations, max_events)[:rows]
+        schedule = at.new_schedule(model, observations)[:rows]
         self.series = Series(kernel.address, schedule, keys=np.zeros(count, np.int64))
         self.report, self.simulations = np.zeros(count, at.REPORT), 0
         self._grow(min(max(rule.min_sims, 1024), 2**16))
@@ -61,7 +62,7 @@ class CompiledFilter:
 
     def _grow(self, particles: int) -> None:
         pools, controls = at.new_pools(self._fields, particles), at.new_controls()
-        controls["species"] = len(self._network.species)
+        controls["species"], controls["context"] = len(self._model.network.carried), self._kernel.context
         self.work = Workspace(pools, np.zeros((2, pools.shape[2] + 1), np.int64), controls, self.report)
 
     def _run_rows(self, values: np.ndarray, begin: int, end: int) -> tuple[int, float, int]:
@@ -86,14 +87,14 @@ class CompiledFilter:
                 return estimate
             row, capacity = self.last_row, self.work.pools.shape[2]
             if status == FAULT:
-                particle = self.work.pools[row % 2, :, self.work.controls["size"]]
-                raise fault(self._network, self._max_events, self._observations, values, row, particle)
+                pools, controls = self.work.pools, self.work.controls
+                raise fault(self._model, self._observations, self._kernel, values, pools, controls, controls["size"])
             if capacity >= self._limit:
                 raise SimulationError(f"at {self._observations.label(row)}, {self._too_many()}")
             self._grow(min(4 * capacity, self._limit))  # the pool was full. The same key gives the same run again
 
     def particles(self, values: np.ndarray, key: Key) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Replay a run, giving each row's kept particles of non-zero weight: their species and log weights."""
+        """Replay a run, giving each row's kept particles of non-zero weight: what they hold, and their log weights."""
         self._use(key)
         for row in range(len(self.series.schedule)):
             status, log_factor, _ = self._run_rows(values, row, row + 1)

@@ -1,27 +1,50 @@
 """A path that could not be simulated, put into words that name the place and the cure."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from ..data import Observations
-from ..model.expressions import evaluate, named
+from ..model import Model
+from ..model.expressions import Name, evaluate, named
 from ..model.families.family import MAX_COUNT
 from ..model.network import Network
 from ..support.errors import EventLimit, SimulationError, shown
 from . import layout as at
+from .codegen.compiler import Compiled
 from .layout import Fate
+from .own_kernel import OwnKernel
 
 
 def fault(
-    network: Network, max_events: int, observations: Observations, values: np.ndarray, row: int, particle: np.ndarray
+    model: Model,
+    observations: Observations,
+    kernel: Compiled | OwnKernel,
+    values: np.ndarray,
+    pools: np.ndarray,
+    controls: Any,
+    place: int,
 ) -> SimulationError:
-    """The error for a faulty particle, which is a column of a pool."""
+    """The error for the faulty particle at a `place` in the latest row's pool."""
+    network, row, cause = model.network, int(controls["row"]), None
+    particle = pools[row % 2, :, place]
     fate = int(-particle[at.SUCCESS])
-    state = dict(zip(network.species, particle[at.STATE :], strict=False))
-    parameters = dict(zip(network.parameters, values, strict=True))
+    held = zip(network.stored, particle[at.STATE :], strict=False)
+    state = {part.name: x for part, x in held if isinstance(part, Name) and fate != Fate.RAISED}
+    parameters = dict(zip(network.parameters, values, strict=False))
     scope = state | parameters | dict(zip(network.covariates, observations.covariates[row], strict=True))
-    if fate >= Fate.BAD_OBSERVATION:
+    if isinstance(kernel, OwnKernel) and fate == Fate.RAISED:
+        line = at.new_schedule(model, observations)[row]
+        cause = kernel.raised(controls, int(particle[at.NUMBER]), values, line, (pools[1 - row % 2], pools[row % 2]))
+        problem = f"the process raised {cause!r}. Correct its functions, or narrow the priors"
+    elif isinstance(kernel, OwnKernel):
+        problem = "log_density gave NaN or infinity. It must be finite or -inf, and a missing value in y is NaN"
+    elif fate >= Fate.BAD_UPDATE:
+        name, law = network.updates[fate - Fate.BAD_UPDATE]
+        needs = "it must be a finite number" if law.exact else f"{law.family.name} needs {law.family.needs}"
+        problem = f"[update] {name} is undefined: {needs}. Bound it with min or max, or narrow the priors"
+    elif fate >= Fate.BAD_OBSERVATION:
         column = fate - Fate.BAD_OBSERVATION
         law = network.observations[column]
         needs = "it must be a finite number" if law.exact else f"{law.family.name} needs {law.family.needs}"
@@ -29,14 +52,15 @@ def fault(
     elif fate >= Fate.BAD_INITIAL:
         species = network.species[fate - Fate.BAD_INITIAL]
         kind = "number" if network.continuous else "whole number"
-        problem = (
-            f"[initial] {species} is not a {kind} from 0 to {MAX_COUNT:g}. Correct its entry or the parameters in it"
-        )
+        kind = "finite number" if species in network.reals else f"{kind} from 0 to {MAX_COUNT:g}"
+        problem = f"[initial] {species} is not a {kind}. Correct its entry or the parameters in it"
     else:
-        problem = _reaction_fault(network, max_events, fate, _hazards(network, scope))
+        problem = _reaction_fault(network, model.max_events, fate, _hazards(network, scope))
     context = ", ".join(f"{name}={value:.6g}" for name, value in list((state | parameters).items())[:30])
     kind_of_error = EventLimit if fate == Fate.EVENT_LIMIT else SimulationError
-    return kind_of_error(f"on the way to {observations.label(row)}, {problem}. This was at {context}.")
+    error = kind_of_error(f"on the way to {observations.label(row)}, {problem}. This was at {context}.")
+    error.__cause__ = cause
+    return error
 
 
 def _hazards(network: Network, scope: dict[str, float]) -> list[float]:

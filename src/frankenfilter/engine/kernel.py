@@ -50,7 +50,7 @@ def filter_kernel(
 ) -> Compiled:
     """`shortcut` ends a path that has overshot its row. Neither it nor `lanes` changes any result.
 
-    With `lineage`, a particle's species are followed by drawn observations and by its parent's place. That is -1
+    With `lineage`, what a particle holds is followed by drawn observations and by its parent's place. That is -1
     where no parent was drawn: at a group's first row, or because they were all alike.
 
     `censored` lists the columns that hold a censored count in any row.
@@ -60,7 +60,7 @@ def filter_kernel(
 
 @lru_cache(maxsize=256)
 def path_kernel(network: Network) -> Compiled:
-    """Carries path i of the parents to place i of the pool, with drawn observations after its species."""
+    """Carries path i of the parents to place i of the pool, with drawn observations after what it holds."""
     return _compile(network, None, _paths)
 
 
@@ -120,8 +120,10 @@ class _Call:
                     fate=Cell(where(numbers < self.controls.max_sims, Fate.ALIVE, Fate.DEAD)),
                     log_ratio=Cell(0.0),
                     stream=Stream.keyed(self.controls.key, self.controls.row, numbers),
+                    begin=self.row[at.BEGIN],
                     duration=self.row[at.DURATION],
                     steps=self.row[at.STEPS].to_int(),
+                    events=self.row[at.EVENTS].to_int(),
                     overshot=overshot,
                     tick=self.tick,
                 ),
@@ -138,10 +140,11 @@ def _draw_initial(call: _Call, block: Block) -> None:
     for name, distribution in call.network.initial:
         species = call.network.species.index(name)
         value = law_of(distribution, block.scope(), call.continuous).draw(block.stream)
-        if call.continuous and not distribution.exact:
+        real = name in call.network.reals
+        if call.continuous and not (real or distribution.exact):
             block.end(value < 0, Fate.DEAD)
-        valid = (value >= 0) & (value <= MAX_COUNT)
-        if not call.continuous:
+        valid = abs(value) < INF if real else (value >= 0) & (value <= MAX_COUNT)
+        if not (real or call.continuous):
             valid &= matches(maths, value, nearest(value))
             value = where(valid, nearest(value), value)
         block.end(~valid, Fate.BAD_INITIAL + species)
@@ -151,7 +154,7 @@ def _draw_initial(call: _Call, block: Block) -> None:
 def _draw_ancestors(call: _Call, block: Block) -> Lanes:
     """Each lane picks its own ancestor independently, by the alias table if the weights differ."""
     count, slot = call.controls.parents, Cell(-1.0)
-    species = list(enumerate(block.state[: len(call.network.species)], at.STATE))
+    species = list(enumerate(block.state[: len(call.network.carried)], at.STATE))
     with when(count == 1):
         for field, cell in species:
             cell.value = call.parents(field)[0]
@@ -195,6 +198,17 @@ def _observation_fault(call: _Call, block: Block, bad: Lanes, column: int) -> No
 
 def _observe(call: _Call, block: Block, noise: Stream) -> list[Lanes]:
     return [law_of(law, block.scope(), call.continuous).draw(noise) for law in call.network.observations]
+
+
+def _stored(call: _Call, block: Block, censored: Sequence[int] = ()) -> list[Lanes]:
+    """What a particle holds. A total starts again from 0 after a row at which its column has a value."""
+    scope = dict(block.scope())
+    for total in call.network.totals:
+        closed = is_number(call.seen[total.column])
+        if total.column in censored:
+            closed |= is_number(call.censored_ends[2 * censored.index(total.column)])
+        scope[total] = where(closed, 0.0, scope[total])
+    return [scope[part] for part in call.network.stored]
 
 
 def _log_chance_covered(distribution: Distribution, law: Law, low: Lanes, high: Lanes) -> Lanes:
@@ -251,7 +265,7 @@ def _filter(call: _Call, kind: type[Forward], shortcut: bool, lineage: bool, cen
         fate = block.fate.value
         kept = fate != Fate.DEAD
         with when(kept):
-            state = block.values()[: len(call.network.species)]
+            state = _stored(call, block, censored)
             if lineage:
                 state += [*_observe(call, block, noise), parent]
             fields = {
@@ -291,12 +305,11 @@ def _append(fields: list[tuple[Memory, Lanes]], kept: Lanes) -> Lanes:
 
 
 def _paths(call: _Call) -> None:
-    species = len(call.network.species)
     with call.blocks(lambda: constant(True), _overshoot(call, False)) as (block, _):
         with when(call.row[at.FIRST] > 0):
             _draw_initial(call, block)
         with when(call.row[at.FIRST] == 0):
-            for field, cell in enumerate(block.state[:species], at.STATE):
+            for field, cell in enumerate(block.state[: len(call.network.carried)], at.STATE):
                 cell.value = (call.parents(field) + call.done.value).read_block()
             block.end((call.parents(at.SUCCESS) + call.done.value).read_block() < 0, Fate.DEAD)
         noise = block.stream.fork()  # how far the simulator takes a stream depends on the whole block
@@ -307,7 +320,9 @@ def _paths(call: _Call) -> None:
             for symbol in symbols(*call.network.observations[column].arguments):
                 if symbol.name in call.network.covariates:  # without it, the observation is simply missing
                     undefined &= is_number(call.fixed[Name(symbol.name)])
+                elif symbol.name in call.network.passing:  # likewise at the start, before any step has set it
+                    undefined &= block.steps > 0
             _observation_fault(call, block, undefined, column)
-        values = [*block.values()[:species], *observed]
+        values = [*_stored(call, block), *observed]
         for field, value in [(at.SUCCESS, -block.fate.value), *enumerate(values, at.STATE)]:
             (call.pool(field) + call.done.value).write_block(value)

@@ -5,9 +5,9 @@ from functools import reduce
 from typing import Any, NamedTuple
 
 from ..model.distributions import Distribution
-from ..model.expressions import ARITHMETIC, Expression, Symbol, interpret
+from ..model.expressions import ARITHMETIC, Expression, Symbol, comparisons, interpret
 from ..model.families.exact import matches
-from ..model.families.family import MAX_COUNT, InModel
+from ..model.families.family import MAX_COUNT, InModel, rounding_slack
 from .codegen import maths
 from .codegen.flow import loop
 from .codegen.lanes import Lanes, builtin, constant, where
@@ -16,7 +16,16 @@ from .codegen.random import Stream
 from .codegen.storage import Cell
 
 Scope = Mapping[Symbol, Lanes]
-_FUNCTIONS: dict[str, Callable[..., Any]] = ARITHMETIC | {
+
+
+def _on_lanes(function: Callable[..., Lanes]) -> Callable[..., Lanes]:
+    """An argument may be a plain number."""
+    return lambda *arguments: function(*map(constant, arguments))
+
+
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **ARITHMETIC,
+    **{sign: _on_lanes(compare) for sign, compare in comparisons(where, maths.least).items()},
     "/": lambda a, b: constant(a) / b,
     "^": maths.power,
     "exp": maths.exp,
@@ -24,6 +33,11 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = ARITHMETIC | {
     "sqrt": maths.sqrt,
     "min": lambda a, b: builtin("minimum", a, b),
     "max": lambda a, b: builtin("maximum", a, b),
+    "sin": maths.sin,
+    "cos": lambda x: maths.sin(x, 0.5),
+    "abs": _on_lanes(abs),
+    "round": maths.nearest,
+    "floor": _on_lanes(lambda x: maths.floor(x + rounding_slack(x, maths.least))),
 }
 
 

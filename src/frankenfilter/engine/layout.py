@@ -1,16 +1,18 @@
 """Where things lie in the arrays that Python, the filter loop and the kernels share."""
 
+from collections.abc import Mapping
 from enum import IntEnum
 
 import numpy as np
 
 from ..data import Observations
+from ..model import Model
 from ..model.network import Network
 
 MAX_LANES = 64  # no block is wider, so a pool keeps this much room at its end
 MAX_POOL_BYTES = 2e9
 
-# A pool has a column for each particle, and these rows. The species follow from STATE on.
+# A pool has a column for each particle, and these rows. `Network.stored` follows from STATE on.
 NUMBER = 0  # the simulation's place in its row, from 0. Those of weight 0 are not stored
 LOG_WEIGHT = 1
 SUCCESS = 2
@@ -21,8 +23,11 @@ STATE = 5
 # and the greatest count of each column that is censored anywhere. Those are NaN at a row where it is not.
 FIRST = 0  # 1 if the row opens its group, so that paths begin from [initial]
 DURATION = 1
-STEPS = 2  # the leaps to take, or under Gillespie's method the events to allow
-VALUES = 3
+STEPS = 2  # that the interval is cut into
+EVENTS = 3  # the most that Gillespie's method may draw
+BEGIN = 4  # the model's `time` as the interval begins
+LOG_PEAK = 5  # the log density at which a Process has success 1, if it does not say
+VALUES = 6
 
 # What a kernel is told beside its arrays. It advances `done`, `size` and `ticks`.
 CONTROLS = np.dtype(
@@ -37,7 +42,8 @@ CONTROLS = np.dtype(
         ("parents", np.int64),  # particles to draw ancestors from: 0 at a first row, and 1 if all are alike
         ("weighted", np.int64),  # 1 if their weights differ
         ("ticks", np.int64),  # counts passes, so that Ctrl-C is looked for now and then
-        ("species", np.int64),  # how many there are
+        ("species", np.int64),  # the fields that a particle takes over from its ancestor
+        ("context", np.int64),  # the address of what a Process's kernel keeps between calls
     ]
 )
 
@@ -53,22 +59,30 @@ class Fate(IntEnum):
     BAD_HAZARD = 2
     EVENT_LIMIT = 3
     TOO_LARGE = 4
+    RAISED = 5  # an exception, in a Process's own function
     BAD_INITIAL = 1000  # plus the species
     BAD_OBSERVATION = 2000  # plus the column
+    BAD_UPDATE = 3000  # plus the entry
 
 
 def new_controls() -> np.void:
     return np.zeros(1, CONTROLS)[0]
 
 
-def new_schedule(network: Network, observations: Observations, max_events: int) -> np.ndarray:
-    steps = np.full(len(observations), max_events) if network.method == "gillespie" else observations.steps
+def new_schedule(model: Model, observations: Observations) -> np.ndarray:
+    blank = np.zeros(len(observations))
+    begins = np.where(observations.first, observations.times - observations.durations, np.roll(observations.times, 1))
+    if model.dated:
+        begins -= (
+            [model.start[str(g)] for g in observations.groups] if isinstance(model.start, Mapping) else model.start
+        )
+    peaks = blank - np.inf if observations.log_peaks is None else observations.log_peaks
     ends = np.full((len(observations), len(observations.censored_columns), 2), np.nan)
     places = {column: place for place, column in enumerate(observations.censored_columns)}
     for (row, column), covered in observations.censored.items():
         ends[row, places[column]] = covered
-    parts = [observations.first, observations.durations, steps, observations.values, observations.covariates]
-    parts.append(ends.reshape(len(observations), -1))
+    parts = [observations.first, observations.durations, observations.steps, blank + model.max_events, begins, peaks]
+    parts += [observations.values, observations.covariates, ends.reshape(len(observations), -1)]
     return np.ascontiguousarray(np.column_stack(parts), dtype=float)
 
 
@@ -86,4 +100,4 @@ def new_pools(fields: int, particles: int) -> np.ndarray:
 
 def pool_limit(network: Network) -> int:
     """The most particles of non-zero weight that one row may keep."""
-    return int(MAX_POOL_BYTES / (8 * (2 * (STATE + len(network.species)) + 2)))
+    return int(MAX_POOL_BYTES / (8 * (2 * (STATE + len(network.stored)) + 2)))

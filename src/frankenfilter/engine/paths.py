@@ -12,6 +12,7 @@ from .faults import fault
 from .kernel import path_kernel
 from .layout import Fate
 from .loop import call_kernel
+from .own_kernel import PATHS, OwnKernel
 
 
 def draw_paths(
@@ -22,17 +23,21 @@ def draw_paths(
     point: Sequence[float] | None = None,
     starts: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Species and then observed values, by replicate and row. A path is NaN from where it went below zero.
+    """`Network.stored` and then the observed values, by replicate and row. A path is NaN from where it went below zero.
 
     `point` replaces the model's parameter values. With `starts`, a group's first row goes on from that row of it,
     unless that is NaN.
     """
     network, values = model.network, np.array(model.point() if point is None else point, float)
-    kernel, fields = path_kernel(network), len(network.species) + len(network.columns)
+    kernel = OwnKernel(network, PATHS) if network.code else path_kernel(network)
+    fields, schedule = len(network.stored) + len(network.columns), at.new_schedule(model, design)
+    for total in network.totals:
+        schedule[:, at.VALUES + total.column] = np.where(design.closing(total.column), 0, np.nan)
     pools, controls = at.new_pools(at.STATE + fields, replicates), at.new_controls()
     controls["key"], controls["max_sims"], controls["capacity"] = key, replicates, pools.shape[2]
+    controls["context"] = kernel.context
     paths = np.empty((replicates, len(design), fields))
-    for row, line in enumerate(at.new_schedule(network, design, model.max_events)):
+    for row, line in enumerate(schedule):
         pool, parents = pools[row % 2], pools[1 - row % 2]
         controls["row"], controls["done"] = row, 0
         if starts is not None and line[at.FIRST] and not np.isnan(starts[row, 0]):
@@ -41,6 +46,6 @@ def draw_paths(
         call_kernel(kernel.address, controls, values, line, parents, pool)
         fates = -pool[at.SUCCESS, :replicates]
         if (faulty := first_true(fates > Fate.DEAD)) is not None:
-            raise fault(network, model.max_events, design, values, row, pool[:, faulty])
+            raise fault(model, design, kernel, values, pools, controls, faulty)
         paths[:, row] = np.where(fates == Fate.DEAD, np.nan, pool[at.STATE :, :replicates]).T
     return paths

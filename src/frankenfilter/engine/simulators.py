@@ -8,6 +8,7 @@ from operator import add
 import numpy as np
 
 from ..model.families.family import MAX_COUNT
+from ..model.sections import NO_REACTIONS
 from .block import Block
 from .codegen.flow import loop
 from .codegen.lanes import INT, Lanes, constant, where
@@ -17,20 +18,43 @@ from .codegen.storage import Cell
 from .diffusion import independent_terms
 from .layout import Fate
 from .proposals import Forward
+from .steps import in_steps
 
 
 def gillespie(block: Block, proposal: Forward) -> None:
-    """The direct method. At each pass a lane draws its next event, or idles if its time is up."""
-    started = block.alive() & (block.duration > 0)
-    left = Cell(where(started, block.duration, -1.0))  # time to go; NaN once a hazard is invalid
+    """Exact events, over the whole interval or over each of its steps."""
     events = Cell(constant(0, INT), shared=True)
+    if not block.network.stepped:
+        _events(block, proposal, events, block.duration, None)
+        return
+
+    def advance(length: Lanes, steps_left: Lanes) -> None:
+        """How far the events take a stream depends on the whole block, so each step's have a stream of their own."""
+        outer = block.stream
+        outer.bits()
+        block.stream = outer.fork()
+        _events(block, proposal, events, length, length * (steps_left - 1))
+        block.stream = outer
+        block.end(block.overshot(block.values()), Fate.DEAD)
+
+    in_steps(block, advance)
+
+
+def _events(block: Block, proposal: Forward, events: Cell, duration: Lanes, later: Lanes | None) -> None:
+    """The direct method. At each pass a lane draws its next event, or idles if its time is up.
+
+    `later` is the time from the end of this step to the row.
+    """
+    started = block.alive() & (duration > 0)
+    left = Cell(where(started, duration, -1.0))  # time to go; NaN once a hazard is invalid
     # A lane whose event is reaction r has passed the first r running sums of the rates. So it can find its change by
     # adding, for each sum passed, the difference between that reaction's change and the one before.
     differences = np.diff(block.network.stoichiometry, axis=1, prepend=0)
     with loop() as go_on:
         hazards, before = block.hazards(), left.value
         valid = (reduce(least, hazards) >= 0) & (reduce(add, hazards) < INF)
-        wait, rates = proposal.next_event(hazards, before)
+        to_row = before if later is None else where(before > 0, before + later, before)
+        wait, rates = proposal.next_event(hazards, to_row)
         *sums, total = accumulate(rates)
         left.value = where(valid, before - wait, NAN)
         fires = left.value > 0
@@ -38,7 +62,7 @@ def gillespie(block: Block, proposal: Forward) -> None:
         if sums:
             pick = where(fires, block.stream.uniform() * total, -INF)
             passed += [pick > partial for partial in sums]
-        proposal.weigh_event(passed, wait, before)
+        proposal.weigh_event(passed, wait if later is None else least(wait, before), to_row)
         for cell, row in zip(block.state, differences, strict=True):
             for difference, mask in zip(row, passed, strict=True):
                 if difference:
@@ -46,7 +70,7 @@ def gillespie(block: Block, proposal: Forward) -> None:
         left.value = where(block.overshot(block.values()), -1.0, left.value)
         events.value += 1
         block.tick()
-        go_on((left.value > 0).any() & (events.value <= block.steps))
+        go_on((left.value > 0).any() & (events.value <= block.events))
     block.end(left.value > 0, Fate.EVENT_LIMIT)
     block.end(started & ~(left.value <= 0), Fate.BAD_HAZARD)
 
@@ -54,28 +78,23 @@ def gillespie(block: Block, proposal: Forward) -> None:
 def _leaps(
     block: Block, leap: Callable[[list[Lanes], Lanes], None], again: Callable[[], object] = lambda: False
 ) -> None:
-    """Equal steps, in which `leap` moves the state, given each reaction's expected count and the steps left.
+    """Equal steps, in which `leap` moves the state, given each reaction's expected count and the steps left."""
+    network = block.network
+    counts = [i for i, part in enumerate(network.state) if part not in network.unreacting]
 
-    While tracing, another step is put into the loop's body for as long as `again()` asks for one.
-    """
-    step = block.duration / block.steps.to_float()
-    steps_left = Cell(block.steps, shared=True)
-    with loop() as go_on:
-        while True:
-            go_on(block.alive().any() & (steps_left.value > 0))
-            means = [hazard * step for hazard in block.hazards()]
-            total = reduce(add, means)
-            block.end(~((reduce(least, means) >= 0) & (total <= MAX_COUNT)), Fate.BAD_HAZARD)
-            alive = block.alive()
-            leap([where(alive, mean, 0.0) for mean in means], steps_left.value.to_float())
-            state = block.values()
-            block.end((reduce(least, state[: len(block.network.species)]) < 0) | block.overshot(state), Fate.DEAD)
-            if not block.network.continuous:  # past the limit, a double would round a whole count
-                block.end(reduce(most, state) > MAX_COUNT, Fate.TOO_LARGE)
-            steps_left.value -= 1
-            if not again():
-                break
-        block.tick()
+    def advance(length: Lanes, steps_left: Lanes) -> None:
+        means = [hazard * length for hazard in block.hazards()]
+        total = reduce(add, means)
+        block.end(~((reduce(least, means) >= 0) & (total <= MAX_COUNT)), Fate.BAD_HAZARD)
+        alive = block.alive()
+        leap([where(alive, mean, 0.0) for mean in means], steps_left)
+        state = block.values()
+        lowest = reduce(least, [state[i] for i in counts if i < len(network.species)] or [constant(0.0)])
+        block.end((lowest < 0) | block.overshot(state), Fate.DEAD)
+        if counts and not network.continuous:  # past the limit, a double would round a whole count
+            block.end(reduce(most, [state[i] for i in counts]) > MAX_COUNT, Fate.TOO_LARGE)
+
+    in_steps(block, advance, again)
 
 
 def tau_leap(block: Block, proposal: Forward) -> None:
@@ -123,4 +142,10 @@ def langevin(block: Block, _proposal: Forward) -> None:
     _leaps(block, leap, again=lambda: spare)
 
 
-SIMULATORS = {"gillespie": gillespie, "tau-leap": tau_leap, "binomial-leap": binomial_leap, "langevin": langevin}
+SIMULATORS: dict[str, Callable[[Block, Forward], None]] = {
+    "gillespie": gillespie,
+    "tau-leap": tau_leap,
+    "binomial-leap": binomial_leap,
+    "langevin": langevin,
+    NO_REACTIONS: lambda block, _: in_steps(block, lambda *_: None),
+}

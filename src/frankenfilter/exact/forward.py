@@ -10,6 +10,7 @@ import numpy as np
 from ..data import Observations
 from ..model import Model
 from ..model.expressions import named
+from ..model.network import Network
 from ..support.errors import InputError, SimulationError, shown
 from . import jumps
 from .leaps import Leaps
@@ -25,6 +26,17 @@ class Row(NamedTuple):
     match: float  # the likelihood over the largest density that any state gives the row
 
 
+def refusal(network: Network) -> str | None:
+    """Why the exact filter cannot serve a model, with the cure; or None if it can."""
+    if network.stepped or network.totals or network.code:
+        return "the exact filter takes no [update], time, total() or Process. Use the Frankenfilter."
+    if network.continuous:
+        return "the exact filter needs whole counts, and langevin has none. Use the Frankenfilter."
+    if network.method not in ("gillespie", "tau-leap"):
+        return f"the exact filter does not take {network.method}. Use the Frankenfilter, or gillespie."
+    return None
+
+
 class ExactLikelihood:
     """The likelihood of one data set, at any parameter values.
 
@@ -35,10 +47,8 @@ class ExactLikelihood:
     """
 
     def __init__(self, model: Model, observations: Observations, rows: int | None = None) -> None:
-        if model.network.continuous:
-            raise InputError("the exact filter needs whole counts, and langevin has none. Use the Frankenfilter.")
-        if (method := model.network.method) not in ("gillespie", "tau-leap"):
-            raise InputError(f"the exact filter does not take {method}. Use the Frankenfilter, or gillespie.")
+        if reason := refusal(model.network):
+            raise InputError(reason)
         self.model, self.observations = model, observations
         ends = np.zeros((*observations.values.shape, 2))
         for place, covered in observations.censored.items():

@@ -102,7 +102,7 @@ class ScipyLaw:
         from scipy import stats  # slow to import, and exact observations never need it
 
         with np.errstate(all="ignore"):
-            return self.distribution.facts.scipy(stats, *self.arguments)
+            return self.distribution.family.scipy(stats, *self.arguments)
 
     def log_density(self, y: float) -> np.ndarray:
         """NaN where the law is undefined."""
@@ -137,7 +137,7 @@ def initial_mass(network: Network, fixed: Scope, truncation: Truncation) -> Mass
             family, arguments = law.scipy()
             low, high = (np.asarray(end, float) for end in family.support(*arguments))
             if np.isinf(high).any():
-                high = np.ceil(family.mean(*arguments)) + 8
+                high = np.ceil(np.abs(evaluate(distribution.centre(), scope_of(network, fixed, states)))) + 8
                 while family.sf(high, *arguments).max() > truncation.tail and high.max() < MAX_STATES:
                     high *= 2
                 high += truncation.margin  # so that each truncation is wider than the last

@@ -12,9 +12,11 @@ import numpy as np
 import pandas as pd
 
 from ..data import Data, Observations, first_impossible, read_observations
+from ..engine.codegen.compiler import Compiled
 from ..engine.compiled_filter import ENDLESS, CompiledFilter
 from ..engine.kernel import filter_kernel
 from ..engine.layout import REPORT
+from ..engine.own_kernel import LINEAGE, PLAIN, OwnKernel
 from ..engine.proposals import PROPOSALS, Forward
 from ..exact import ExactLikelihood
 from ..model import Model, checked
@@ -122,10 +124,14 @@ class Estimator:
         network, proposal = self.model.network, proposal_of(self.filter)
         if reason := proposal.refusal(network):
             raise InputError(reason)
-        kernel = filter_kernel(network, proposal.name, lineage=lineage, censored=self.observations.censored_columns)
+        kernel: Compiled | OwnKernel
+        if network.code:
+            kernel = OwnKernel(network, LINEAGE if lineage else PLAIN)
+        else:
+            kernel = filter_kernel(network, proposal.name, lineage=lineage, censored=self.observations.censored_columns)
         rule = self.filter.stopping_rule()
         extra = len(network.columns) + 1 if lineage else 0  # the drawn observations, and the parent's place
-        return CompiledFilter(network, self.model.max_events, self.observations, kernel, rule, rows=rows, extra=extra)
+        return CompiledFilter(self.model, self.observations, kernel, rule, rows=rows, extra=extra)
 
     def _report(self) -> np.ndarray:
         """The rows that the latest run reached."""
@@ -180,7 +186,7 @@ class Estimator:
         return able if hasattr(self.filter, "proposal") else []
 
     def particles(self, point: Sequence[float], key: Key) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Each row's kept particles of non-zero weight: their species, and their log weights."""
+        """Each row's kept particles of non-zero weight: what they hold, and their log weights."""
         assert isinstance(self._engine, CompiledFilter)
         self._values[self._fitted] = point
         return self._engine.particles(self._values, key)
@@ -189,10 +195,14 @@ class Estimator:
     def _lineages(self) -> CompiledFilter:
         return self._compile(lineage=True)
 
-    def trace_back(self, point: Sequence[float], key: Key, rng: np.random.Generator) -> tuple[float, np.ndarray | None]:
-        """Replay a run, for its estimate and one path drawn by weight: each row's species and drawn observations."""
+    def lineages(self, point: Sequence[float], key: Key) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """As `particles`, with drawn observations, and last the place of each one's parent, or -1 if none was drawn."""
         self._values[self._fitted] = point
-        pools = list(self._lineages.particles(self._values, key))
+        return self._lineages.particles(self._values, key)
+
+    def trace_back(self, point: Sequence[float], key: Key, rng: np.random.Generator) -> tuple[float, np.ndarray | None]:
+        """Replay a run, for its estimate and one path drawn by weight: each row's state and drawn observations."""
+        pools = list(self.lineages(point, key))
         log_likelihood = float(self._lineages.report["log_likelihood"][: len(pools)].sum())
         if log_likelihood == -math.inf:
             return log_likelihood, None

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
-from ..data import Data, Observations, read_design
+from ..data import Data, Observations, read_pattern
 from ..data.checks import warn_of_idle_reactants
 from ..engine.paths import draw_paths
 from ..model import Model, checked
@@ -24,18 +24,32 @@ def simulate(
     like: Data | None = None,
     replicates: int = 1,
     seed: int | None = None,
+    prior: bool = False,
 ) -> pd.DataFrame:
     """Simulate at the given `times`, or at the times, groups and covariates of the data set `like`.
 
     The result has a row for each replicate and time: `replicate` (from 0), the group column if there is one,
-    `time`, each species, each observed column not named as a species, and each covariate.
+    `time`, each name in [initial] and [update], each observed column not named as one of those, and each covariate.
+
+    With `prior`, each replicate draws the fitted parameters from their priors, and they are the last columns. That is
+    a prior predictive check: it shows what data the model expects before it has seen any.
     """
     warn_of_idle_reactants(checked(model))
     groups = list(model.start) if isinstance(model.start, Mapping) else ["1"]
-    design, replicates = read_design(model, design_of(model, times, like, groups)), whole("replicates", replicates)
+    design, replicates = read_pattern(model, design_of(model, times, like, groups)), whole("replicates", replicates)
     check_size(model, design, replicates)
-    (key,) = seeds.keys(seeds.generator(seeds.resolve(seed), seeds.Purpose.SIMULATE), 1)
-    return tabulate(model, design, draw_paths(model, design, replicates, key), "replicate")
+    rng = seeds.generator(seeds.resolve(seed), seeds.Purpose.SIMULATE)
+    if not prior:
+        return tabulate(model, design, draw_paths(model, design, replicates, seeds.keys(rng, 1)[0]), "replicate")
+    if not model.priors:
+        raise InputError('no parameter has a prior to draw from. Write k = { prior = "gamma(2, 2)" }, or drop --prior.')
+    points = np.array([[law.draw(rng) for law in model.priors.values()] for _ in range(replicates)])
+    runs = zip(points, seeds.keys(rng, replicates), strict=True)
+    paths = np.concatenate([draw_paths(model, design, 1, key, model.point_with(point)) for point, key in runs])
+    table = tabulate(model, design, paths, "replicate")
+    for name, values in zip(model.priors, points.T, strict=True):
+        table[f"{name} (parameter)" if name in table else name] = np.repeat(values, len(design))
+    return table
 
 
 def design_of(model: Model, times: object, like: Data | None, groups: Iterable[str | None]) -> Data:
@@ -57,7 +71,7 @@ def design_of(model: Model, times: object, like: Data | None, groups: Iterable[s
 
 
 def check_size(model: Model, design: Observations, paths: int) -> None:
-    if paths * (len(design) + 2) * (len(model.network.species) + len(model.network.columns) + 3) > MAX_CELLS:
+    if paths * (len(design) + 2) * (len(model.network.stored) + len(model.network.columns) + 3) > MAX_CELLS:
         raise InputError(
             f"the result would pass the limit of {MAX_CELLS:,} cells. Ask for fewer replicates or samples."
         )
@@ -71,20 +85,33 @@ def tabulate(model: Model, design: Observations, paths: np.ndarray, counter: str
     if model.group:
         table[model.group] = list(design.groups) * count
     table["time"] = np.tile(design.shown_times(), count)
-    names = [*network.species, *network.columns]
-    for name, values, counts in zip(names, paths.reshape(-1, len(names)).T, _whole(model), strict=True):
-        column = pd.Series(values)
+    fields = paths.reshape(-1, paths.shape[2]).T
+    for name, (place, counts) in _shown_fields(model).items():
+        column = pd.Series(fields[place])
+        if (j := place - len(network.stored)) in {total.column for total in network.totals}:
+            column = column.where(np.tile(design.closing(j), count))
         table.setdefault(name, column.round().astype("Int64" if column.hasnans else "int64") if counts else column)
     table |= dict(zip(network.covariates, np.tile(design.covariates.T, count), strict=True))
     return pd.DataFrame(table)
 
 
-def _whole(model: Model) -> list[bool]:
-    """Which species and observed columns hold whole numbers."""
+def whole_columns(model: Model) -> list[bool]:
+    """Which observed columns hold whole numbers."""
+    counted = {linear.column for linear in model.network.counted}
+    return [j in counted if law.exact else law.family.discrete for j, law in enumerate(model.network.observations)]
+
+
+def _shown_fields(model: Model) -> dict[str, tuple[int, bool]]:
+    """Each column of a table of paths: its place among a path's fields, and whether it holds whole numbers."""
     network = model.network
-    counted = {linear.column for linear in network.counted}
-    columns = [j in counted if law.exact else law.family.discrete for j, law in enumerate(network.observations)]
-    return [not network.continuous] * len(network.species) + columns
+    fields = {
+        name: (network.stored.index(Name(name)), not (network.continuous or Name(name) in network.unreacting))
+        for name in network.species + network.passing
+    }
+    for j, (name, counts) in enumerate(zip(network.columns, whole_columns(model), strict=True)):
+        if not network.code or network.code.observe:
+            fields.setdefault(name, (len(network.stored) + j, counts))
+    return fields
 
 
 def _warn_of_losses(model: Model, paths: np.ndarray) -> None:
@@ -95,5 +122,9 @@ def _warn_of_losses(model: Model, paths: np.ndarray) -> None:
             'on. Use a smaller [simulator] step, or method = "binomial-leap".'
         )
     for column, law in zip(network.columns, network.observations, strict=True):
-        if column in network.species and law != Distribution(EXACT, (Name(column),)):
+        if (
+            column in network.species + network.passing
+            and not network.code
+            and law != Distribution(EXACT, (Name(column),))
+        ):
             warn(f"the column {column!r} holds the species. To see its observed values too, rename it in [observe].")

@@ -19,9 +19,10 @@ from ..data.checks import check_censored
 from ..filtering.estimator import Estimator
 from ..filtering.filters import FILTERS, Filter
 from ..mixture import Mixture
-from ..model import Model
+from ..model import Model, Process
 from ..model.calendar import from_days, to_days
 from ..model.families.family import MAX_COUNT
+from ..model.process import without_code
 from ..support.errors import InputError, whole
 from ..support.files import write_bytes
 
@@ -146,6 +147,8 @@ def save(checkpoint: Checkpoint, folder: Path) -> None:
     arrays: dict[str, Any] = {"covariance": checkpoint.covariance, "paths": checkpoint.paths}
     arrays |= {f"data_{name}": getattr(checkpoint.observations, name) for name in _DATA}
     arrays |= {f"chain{chain}_{name}": getattr(draws, name) for chain, draws in chains.items() for name in _DRAWS}
+    if checkpoint.observations.log_peaks is not None:
+        arrays["log_peaks"] = checkpoint.observations.log_peaks
     if checkpoint.independence:
         mixtures = {"modes": checkpoint.modes, "independence": checkpoint.independence.mixture}
         arrays |= {f"{kind}_{name}": getattr(one, name) for kind, one in mixtures.items() for name in _MIXTURE}
@@ -174,6 +177,21 @@ def load(folder: Path) -> Checkpoint:
         raise InputError(f"{path} is damaged ({error}). Restore it from a copy, or fit again.") from None
 
 
+def with_code(checkpoint: Checkpoint, process: object) -> Checkpoint:
+    """The saved fit of a Process, given its functions again. A chain's latest run is repeated, to see that they are."""
+    if not isinstance(process, Process) or process.to_dict() != checkpoint.model.to_dict():
+        raise InputError("this is not the process of the saved fit: its names, values or priors differ. Give that one.")
+    checkpoint = replace(checkpoint, model=process)
+    for state in checkpoint.states[:1]:
+        target = checkpoint.target()
+        if not np.isclose(target.estimator(target.locate(state.position)[0], state.key), state.log_likelihood, 1e-9):
+            raise InputError(
+                "the process does not repeat the saved fit's estimate. Give the functions that were fitted, on the "
+                "same kind of processor, and let them draw only from `rng`. Otherwise fit again."
+            )
+    return checkpoint
+
+
 def _rebuild(header: dict[str, Any], arrays: Any) -> Checkpoint:
     def tupled(entries: dict[str, Any]) -> dict[str, Any]:
         return {name: tuple(value) if isinstance(value, list) else value for name, value in entries.items()}
@@ -188,13 +206,15 @@ def _rebuild(header: dict[str, Any], arrays: Any) -> Checkpoint:
         found.log_density(found.draw(np.random.default_rng(0), 1).reshape(1, size))  # which fails if it is damaged
         return found
 
-    model = Model(**header["model"])
+    model = without_code(header["model"]) if "states" in header["model"] else Model(**header["model"])
     if header["format"] < 3:
         warmup, chains = header["warmup"], len(header["states"])
         header = {"windows": pmmh.windows(warmup), "requested_warmup": warmup, "chains": chains, "turns": None} | header
     observations = Observations(**tupled(header["data"]), **{name: arrays[f"data_{name}"] for name in _DATA})
     censored = {(row, column): (low, high) for (row, column), (low, high) in header.get("censored", [])}
-    observations = replace(observations, censored=censored)
+    observations = replace(observations, censored=censored, log_peaks=arrays.get("log_peaks"))
+    if observations.log_peaks is not None and observations.log_peaks.shape != (len(observations),):
+        raise ValueError("its peaks do not fit its data")
     if header["format"] == 1 and model.zone:
         times = [to_days(from_days(time).replace(tzinfo=UTC), model.zone) for time in observations.times.tolist()]
         observations = replace(observations, times=np.array(times))

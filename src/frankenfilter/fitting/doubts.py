@@ -10,6 +10,7 @@ import pandas as pd
 
 from .. import pmmh, tuning
 from ..engine.paths import draw_paths
+from ..exact.forward import refusal
 from ..filtering.estimator import Estimator
 from ..filtering.filters import Exact, Frankenfilter
 from ..model.expressions import Name
@@ -56,7 +57,7 @@ def beyond_doubles(checkpoint: Checkpoint) -> str | None:
     for name, scale, positions in zip(
         checkpoint.model.priors, checkpoint.target().scales, checkpoint.draws().positions.T, strict=True
     ):
-        if scale.low > -math.inf and np.abs(positions).max() > _EXTREME:
+        if not scale.unbounded and np.abs(positions).max() > _EXTREME:
             return name
     return None
 
@@ -129,7 +130,11 @@ def share_lost(checkpoint: Checkpoint, runs: int = 12, paths: int = 256) -> floa
     runs *= max(1, 30 // len(data))
     survivals = []
     for point, key in zip(rng.choice(draws.points, runs).tolist(), seeds.keys(rng, runs), strict=True):
-        ends = [x[np.argmax(w + rng.gumbel(size=len(w)))] for x, w in estimator.particles(point, key) if len(w)]
+        ends = [
+            x[np.argmax(w + rng.gumbel(size=len(w))), : len(model.network.carried)]
+            for x, w in estimator.particles(point, key)
+            if len(w)
+        ]
         if len(ends) == len(data):
             starts = np.where(data.first[:, None], np.nan, np.roll(ends, 1, axis=0))
             each_alone = replace(data, first=np.ones(len(data), bool))
@@ -157,7 +162,7 @@ def regions(checkpoint: Checkpoint) -> str | None:
 def exact_advice(checkpoint: Checkpoint) -> str | None:
     """Advice, if the exact filter is far cheaper. It goes by the clock, so it must change nothing in the fit."""
     model, network = checkpoint.model, checkpoint.model.network
-    if isinstance(checkpoint.filter, Exact) or not checkpoint.states or network.method not in ("gillespie", "tau-leap"):
+    if isinstance(checkpoint.filter, Exact) or not checkpoint.states or refusal(network):
         return None
     point = checkpoint.target().locate(checkpoint.states[0].position)[0]
     changes = np.array([[reaction.change(Name(name)) for name in network.species] for reaction in network.reactions])

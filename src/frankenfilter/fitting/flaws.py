@@ -23,7 +23,9 @@ def refuse_fractional_starts(model: Model, observations: Observations) -> None:
     scope = {**model.values, **dict(zip(network.covariates, observations.covariates[0], strict=True))}
     scope |= dict.fromkeys(network.species, 1.0)
     scope |= {name: np.array([prior.draw(rng) for _ in range(20)]) for name, prior in model.priors.items()}
-    for name, law in () if network.continuous else network.initial:
+    for name, law in (
+        () if network.continuous else (entry for entry in network.initial if entry[0] not in network.reals)
+    ):
         whole = [0] if law.exact else law.family.whole_places
         for argument in (law.arguments[place] for place in whole):
             fitted = [symbol.name for symbol in symbols(argument) if symbol.name in model.priors]

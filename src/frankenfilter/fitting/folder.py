@@ -91,7 +91,7 @@ def write(checkpoint: Checkpoint, folder: Path, workers: Workers) -> Fit:
     write_unfinished(checkpoint, folder)  # first, so that an interruption in what follows loses no draw
     network, smoothed = checkpoint.model.network, None
     if not (isinstance(checkpoint.filter, Exact) or len(checkpoint.paths)):
-        cells = len(checkpoint.observations) * (len(network.species) + len(network.columns))
+        cells = len(checkpoint.observations) * (len(network.stored) + len(network.columns))
         with dispensable("no smoothed paths were stored"):
             smoothed = prediction.begin_smoothing(checkpoint, max(min(SAMPLES, MAX_STORED_CELLS // cells), 1), workers)
     fit = _write_reports(Fit(checkpoint), folder)

@@ -27,7 +27,7 @@ def requested(filter: Filter | None) -> Filter:
 def _prepare(model: Model, data: Data, filter: Filter | None, seed: int) -> tuple[Estimator, list[float]]:
     checked(model)
     point = [value for name, value in zip(model.network.parameters, model.point(), strict=True) if name in model.priors]
-    observations = read_observations(model, data)
+    observations = tuning.with_peaks(model, read_observations(model, data), point, seed)
     return Estimator(model, observations, tuning.complete(requested(filter), model, observations, point, seed)), point
 
 

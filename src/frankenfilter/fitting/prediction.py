@@ -3,7 +3,7 @@
 Sample i always uses the same posterior draw and the same smoothed path, so a forecast continues its path.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -11,14 +11,17 @@ import numpy as np
 import pandas as pd
 
 from .. import pmmh
-from ..data import Data, Observations, read_design
-from ..data.checks import counting_rows, windows_differ
+from ..data import Data, Observations, read_pattern
+from ..data.checks import counting_windows, windows_differ
 from ..engine.paths import draw_paths
 from ..filtering.estimator import Estimator
 from ..filtering.filters import Exact
 from ..filtering.simulation import check_size, design_of, tabulate
+from ..model import Model
+from ..model.expressions import Name, symbols
+from ..model.sections import as_table
 from ..support import seeds
-from ..support.errors import InputError, first_true, shown, suggestion, warn
+from ..support.errors import InputError, SimulationError, first_true, real, shown, suggestion, warn
 from ..support.jobs import Workers
 from .checkpoint import Checkpoint
 
@@ -69,30 +72,72 @@ def begin_smoothing(checkpoint: Checkpoint, count: int, workers: Workers) -> Cal
 
 
 def _simulate(
-    checkpoint: Checkpoint, design: Observations, count: int, seed: int | None, starts: np.ndarray | None
+    checkpoint: Checkpoint,
+    design: Observations,
+    count: int,
+    seed: int | None,
+    starts: np.ndarray | None = None,
+    changes: Mapping[str, float] | None = None,
 ) -> np.ndarray:
     check_size(checkpoint.model, design, count)
     (draws, order), model = _samples(checkpoint, count), checkpoint.model
     rng = seeds.generator(checkpoint.seed if seed is None else seeds.resolve(seed), seeds.Purpose.PREDICT, 2)
     paths = []
     for sample, (at, key) in enumerate(zip(order, seeds.keys(rng, count), strict=True)):
-        values = model.point_with(draws.points[at])
+        fitted = zip(model.network.parameters, model.point_with(draws.points[at]), strict=True)
+        values = [(changes or {}).get(name, value) for name, value in fitted]
         paths.append(draw_paths(model, design, 1, key, values, None if starts is None else starts[sample])[0])
     return np.array(paths)
 
 
 def replicated(checkpoint: Checkpoint, count: int, seed: int | None) -> pd.DataFrame:
-    paths = _simulate(checkpoint, checkpoint.observations, count, seed, None)
+    paths = _simulate(checkpoint, checkpoint.observations, count, seed)
     return tabulate(checkpoint.model, checkpoint.observations, paths, "sample").assign(kind="replicated")
 
 
+def replicated_columns(checkpoint: Checkpoint, count: int) -> np.ndarray:
+    """Drawn observations by sample, row and column, from those outbreaks that have one for each value in the data."""
+    data, network = checkpoint.observations, checkpoint.model.network
+    try:
+        drawn = _simulate(checkpoint, data, count, None)[:, :, len(network.stored) :]
+    except (InputError, SimulationError) as error:
+        warn(f"there are no predictive draws: {error}")
+        return np.empty(0)
+    whole = ~np.isnan(drawn[:, ~np.isnan(data.values)]).any(axis=1)
+    if not (whole.all() or network.code):
+        warn(f"{np.mean(~whole):.1%} of the predictive draws went below zero, and are left out.")
+    return drawn[whole]
+
+
+def _changes(model: Model, values: object) -> dict[str, float]:
+    """The parameters that a forecast changes, refused if they could make no difference to it."""
+    network, changes = model.network, as_table("values", values)
+    laws = [*(law for _, law in network.updates), *network.observations]
+    used = set(symbols(*(r.hazard for r in network.reactions), *(a for law in laws for a in law.arguments)))
+    for name in changes:
+        if name not in network.parameters:
+            raise InputError(f"{shown(name)} is not a parameter. {suggestion(name, network.parameters)}")
+        if Name(name) not in used and not network.code:
+            raise InputError(f"{name} plays no part after the start, so it cannot change a forecast. Set another.")
+    return {name: real(name, value) for name, value in changes.items()}
+
+
 def predicted(
-    checkpoint: Checkpoint, times: Iterable[object] | None, like: Data | None, count: int, seed: int | None
+    checkpoint: Checkpoint,
+    times: Iterable[object] | None,
+    like: Data | None,
+    count: int,
+    seed: int | None,
+    values: Mapping[str, float] | None = None,
 ) -> pd.DataFrame:
+    changes = _changes(checkpoint.model, values)
+    no_forecast = InputError("a changed parameter acts only on a forecast. Ask for times after the data's last.")
+    if changes and times is None and like is None:
+        raise no_forecast
     model, data, paths = checkpoint.model, checkpoint.observations, begin_smoothing(checkpoint, count, Workers(1, 1))()
     if times is None and like is None:
         return tabulate(model, data, paths, "sample").assign(kind="smoothed")
-    wanted = read_design(model, design_of(model, times, like, data.groups))
+    wanted = read_pattern(model, design_of(model, times, like, data.groups))
     rows = {place: row for row, place in enumerate(zip(data.groups, data.times.tolist(), strict=True))}
     ends = {group: row for row, group in enumerate(data.groups)}
     for row, group in enumerate(wanted.groups):
@@ -104,26 +149,39 @@ def predicted(
             )
     known = np.array([rows.get(place, -1) for place in zip(wanted.groups, wanted.times.tolist(), strict=True)])
     result, ahead = paths[:, known], known < 0
+    if changes and not ahead.any():
+        raise no_forecast
     if ahead.any():
         last = np.array([ends[group] for group in wanted.groups])[ahead]
-        starts = paths[:, last, : len(model.network.species)]
+        starts = paths[:, last, : len(model.network.carried)]
         future = wanted.following(ahead, data.times[last], model.step)
         _warn_of_other_windows(checkpoint, future)
-        result[:, ahead] = _simulate(checkpoint, future, count, seed, starts)
+        result[:, ahead] = _simulate(checkpoint, future, count, seed, starts, changes)
+        wanted.values[ahead] = np.where(
+            np.transpose([future.closing(j) for j in range(data.values.shape[1])]), 0, np.nan
+        )
+    wanted.values[~ahead] = np.where(data.seen(), 0, np.nan)[known[~ahead]]  # so that a total shows where it was drawn
     covariates = np.where(ahead[:, None], wanted.covariates, data.covariates[known])
     kinds = np.tile(np.where(ahead, "forecast", "smoothed"), count)
     return tabulate(model, replace(wanted, covariates=covariates), result, "sample").assign(kind=kinds)
 
 
 def _warn_of_other_windows(checkpoint: Checkpoint, future: Observations) -> None:
-    data = checkpoint.observations
-    latest = {data.groups[row]: data.durations[row] for row in counting_rows(checkpoint.model, data)}
+    model, data = checkpoint.model, checkpoint.observations
+    latest = {g: length for g, length in zip(data.groups, counting_windows(model, data), strict=True) if length > 0}
     usual = np.array([latest.get(group, np.nan) for group in future.groups])
-    if (i := first_true(windows_differ(future.durations, usual))) is not None:
+    windows = counting_windows(model, future, simulated=True)
+    if model.network.totals:  # a group's first window may have opened before the data's last row
+        windows[windows > 0] = np.where(
+            np.diff(future.first.cumsum()[windows > 0], prepend=0), np.nan, windows[windows > 0]
+        )
+    if (i := first_true(windows_differ(windows, usual))) is not None:
         warn(
             f"the forecast's window differs from the data's: count() at {future.label(i)} covers "
-            f"{future.durations[i]:g} units of time, and the data's last {usual[i]:g}. For counts like the data's, ask "
+            f"{windows[i]:g} units of time, and the data's last {usual[i]:g}. For counts like the data's, ask "
             f"for a time every {usual[i]:g} units."
+            + " For total(), give a table whose column has a 0 wherever a total is wanted."
+            * bool(model.network.totals)
         )
 
 

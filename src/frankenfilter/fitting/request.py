@@ -15,7 +15,7 @@ from ..support.jobs import Workers, narrator, progress_bar
 from . import doubts
 from . import folder as folders
 from .chains import ChainHalted, Driver
-from .checkpoint import CHECKPOINT, Checkpoint, load
+from .checkpoint import CHECKPOINT, Checkpoint, load, with_code
 from .likelihoods import requested
 from .result import Fit
 from .start import planned
@@ -123,7 +123,9 @@ def _resumed(
     settings: dict[str, int | None],
 ) -> Checkpoint:
     cure = "Resume with what it was started with, or fit into another folder."
-    if model.max_events > checkpoint.model.max_events:  # no draw so far met the old limit, so they all still stand
+    if model.network.code:
+        checkpoint = with_code(checkpoint, model)
+    elif model.max_events > checkpoint.model.max_events:  # no draw so far met the old limit, so they all still stand
         source = checkpoint.model.to_dict()
         source["simulator"]["max_events"] = model.to_dict()["simulator"].get("max_events", model.max_events)
         checkpoint = replace(checkpoint, model=Model(**source))

@@ -2,7 +2,7 @@
 
 import html
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,11 +12,13 @@ import pandas as pd
 
 from .. import pmmh
 from ..data import Data
+from ..filtering.simulation import whole_columns
+from ..model import Process
 from ..model.expressions import evaluate, named
 from ..support import seeds
 from ..support.errors import InputError, shown, suggestion, warn, whole
 from . import diagnostics, doubts, evidence, prediction
-from .checkpoint import Checkpoint, load
+from .checkpoint import Checkpoint, load, with_code
 from .evidence import Evidence
 
 if TYPE_CHECKING:
@@ -87,14 +89,17 @@ class Fit:
         like: Data | None = None,
         samples: int = SAMPLES,
         seed: int | None = None,
+        values: Mapping[str, float] | None = None,
     ) -> pd.DataFrame:
         """Hidden states given all the data, with observations drawn from them, in the form that `simulate` gives.
 
         By default these are at the data's own times, and their `kind` is "smoothed". Later `times`, or later rows
         of a table `like` with their covariates, are of kind "forecast": each `sample` goes on from its own last
         state, with its own parameters. The `seed` is by default the fit's, and changes only forecasts.
+
+        `values` gives parameters new values from the last row on, for a forecast under another scenario.
         """
-        return prediction.predicted(self.checkpoint, times, like, whole("samples", samples), seed)
+        return prediction.predicted(self.checkpoint, times, like, whole("samples", samples), seed, values)
 
     def replicate(self, *, samples: int = SAMPLES, seed: int | None = None) -> pd.DataFrame:
         """Whole new outbreaks at the data's times, one for each posterior draw: a posterior predictive check."""
@@ -139,13 +144,21 @@ class Fit:
         if kind == "predict" and (options.get("times") is not None or options.get("like") is not None):
             smooth = self.predict(samples=options.get("samples", SAMPLES))
             paths = pd.concat([smooth, paths[paths["kind"] == "forecast"]])
-        names = dict.fromkeys([*network.columns, *(network.species if kind == "predict" else ())])
+        names = dict.fromkeys([*network.columns, *(network.species + network.passing if kind == "predict" else ())])
+        if not (names := {name: None for name in names if name in paths}):
+            raise InputError("the process draws no observations. Give it an `observe` function.")
         return plots.paths(
             paths, list(names), self.checkpoint.observations.frame(self.model), self.model.group, self.model.time
         )
 
     def to_arviz(self) -> Any:
-        """The draws as ArviZ's InferenceData (before its version 1) or DataTree (since)."""
+        """The fit as ArviZ's InferenceData (before its version 1) or DataTree (since).
+
+        Beside the draws it has `observed_data`, and as `posterior_predictive` the outbreaks of `replicate`, so that
+        ArviZ's predictive plots work. It has no `log_likelihood`, because `loo` does not apply. That needs rows that
+        are independent given the parameters, and each one's exact likelihood. Here the hidden state ties the rows
+        together, and the likelihood is only estimated. Compare models by `evidence`.
+        """
         arviz = diagnostics.import_arviz()
         table = self.draws.assign(**{" accepted": self._all.accepted})
         statistics = {"log_likelihood_estimate": "log_likelihood", "accepted": " accepted"}
@@ -153,7 +166,26 @@ class Fit:
             "posterior": {name: diagnostics.by_chain(table, name) for name in self._names},
             "sample_stats": {name: diagnostics.by_chain(table, column) for name, column in statistics.items()},
         }
-        return arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)
+        data, columns = self.checkpoint.observations, self.model.network.columns
+        labels = np.array([data.label(row) for row in range(len(data))]) if self.model.group else data.shown_times()
+        rows = {name: seen for name, seen in zip(columns, ~np.isnan(data.values.T), strict=True) if seen.any()}
+        kinds = {
+            name: int if counts else float for name, counts in zip(columns, whole_columns(self.model), strict=True)
+        }
+        groups["observed_data"] = {
+            name: data.values[seen, columns.index(name)].astype(kinds[name]) for name, seen in rows.items()
+        }
+        if len(drawn := prediction.replicated_columns(self.checkpoint, SAMPLES)):
+            groups["posterior_predictive"] = {
+                name: drawn[None, :, seen, columns.index(name)].astype(kinds[name]) for name, seen in rows.items()
+            }
+        axes = {
+            "coords": {f"{name} row": labels[seen] for name, seen in rows.items()},
+            "dims": {name: [f"{name} row"] for name in rows if name not in self._names},
+        }
+        if arviz.__version__.startswith("0."):
+            return arviz.from_dict(**groups, **axes)
+        return arviz.from_dict(groups, **axes)
 
     def _heading(self) -> str:
         return f"{self.checkpoint.flags()}: {self.checkpoint.outcome or f'unfinished, with {len(self.draws):,} draws'}"
@@ -166,9 +198,11 @@ class Fit:
         return f"<p>{html.escape(self._heading())}</p>{table}"
 
 
-def load_fit(folder: str | os.PathLike[str]) -> Fit:
-    """The fit that was saved in a folder, finished or not."""
+def load_fit(folder: str | os.PathLike[str], process: Process | None = None) -> Fit:
+    """The fit that was saved in a folder, finished or not. The fit of a `Process` needs it again, to simulate."""
     checkpoint = load(Path(folder))
+    if process is not None:
+        checkpoint = with_code(checkpoint, process)
     if checkpoint.warming or not checkpoint.chains():
         raise InputError(f"the fit in {folder} stopped in warm-up, and has no draws yet. Go on with --resume.")
     return Fit(checkpoint)

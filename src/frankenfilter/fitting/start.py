@@ -99,7 +99,9 @@ def begun(checkpoint: Checkpoint, workers: Workers, say: Callable[[str], None]) 
     checkpoint = replace(checkpoint, modes=modes, notes=(_findings(checkpoint, found, modes),))
     checkpoint = warmup.proposing(checkpoint, modes, FIRST_TURNS)
     say("tuning the filter")
-    checkpoint, refresh = warmup.tuned(checkpoint, checkpoint.target().locate(modes.centre.tolist())[0], workers)
+    centre = checkpoint.target().locate(modes.centre.tolist())[0]
+    observations = tuning.with_peaks(model, checkpoint.observations, centre, checkpoint.seed)
+    checkpoint, refresh = warmup.tuned(replace(checkpoint, observations=observations), centre, workers)
 
     target, rng = checkpoint.target(), seeds.generator(checkpoint.seed, seeds.Purpose.START)
     weighty = [k for k in np.argsort(-modes.weights) if modes.weights[k] > 0.01]

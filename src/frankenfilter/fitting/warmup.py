@@ -111,7 +111,7 @@ def _learned(checkpoint: Checkpoint, window: Sequence[pmmh.Draws]) -> tuple[Chec
         centre = np.median(np.concatenate([draws.points for draws in window]), axis=0).tolist()
         return replace(checkpoint, covariance=pmmh.adapt(checkpoint.covariance, checkpoint.states, window)), centre
     earlier = checkpoint.independence.mixture
-    shrinking = math.exp(2 * min(np.mean([state.log_step for state in checkpoint.states]), 0))
+    shrinking = math.exp(2 * min(float(np.mean([state.log_step for state in checkpoint.states])), 0))
     if np.mean([draws.accepted.mean() for draws in window]) < 0.05:  # then the proposals may be far too wide
         earlier = replace(earlier, covariances=shrinking * earlier.covariances)
     rng = seeds.generator(checkpoint.seed, seeds.Purpose.MIXTURE, checkpoint.stage)

@@ -1,8 +1,10 @@
 """A distribution as a model file writes it: parsed, and with fixed arguments as a prior."""
 
 import math
+import re
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from .families import FAMILIES, exact
 from .families.family import AsPrior, Family, InModel
 
 EXACT = exact.FAMILY
+_TRIES = 20  # plain draws, before a cut prior is drawn by its quantiles, which is slower
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,7 @@ class Distribution:
 
     @property
     def facts(self) -> InModel:
-        """For an entry of [initial] or [observe], whose family is known to have them."""
+        """For an entry of [initial], [update] or [observe], whose family is known to have them."""
         assert self.family.model
         return self.family.model
 
@@ -43,11 +46,13 @@ def parse_distribution(text: str) -> Distribution:
     parser = Parser(text)
     family = parser.peek()
     if parser.peek(1) != "(" or not family.isidentifier() or family in FUNCTIONS:
-        result = Distribution(EXACT, (parser.sum(),))
+        result = Distribution(EXACT, (parser.expression(),))
         parser.finish()
         return result
     if family not in FAMILIES:
         hint = suggestion(family, [*FAMILIES, *FUNCTIONS])
+        if re.match("half|trunc", family, re.IGNORECASE):
+            hint = 'Cut a prior with `min` or `max`, as in k = { prior = "normal(0, 1)", min = 0 }.'
         raise InputError(f"{shown(family)} is neither a distribution nor a function. {hint}")
     parser.at += 2
     arguments = _arguments(parser, family)
@@ -74,7 +79,7 @@ def _arguments(parser: Parser, family: str) -> tuple[Expression, ...]:
             raise InputError(f"{family} has no argument {shown(name)}. {usage}")
         if name in given:
             raise InputError(f"{family} is given {name!r} twice. {usage}")
-        given[name] = parser.sum()
+        given[name] = parser.expression()
     if missing := [name for name in names if name not in given]:
         raise InputError(f"{family} lacks {missing[0]!r}. {usage}")
     return tuple(given[name] for name in names)
@@ -89,10 +94,15 @@ def check_arguments(family: Family, arguments: tuple[float, ...]) -> None:
 
 @dataclass(frozen=True)
 class Prior:
-    """A continuous distribution with fixed arguments, in the model file's order: `Prior("gamma", (2, 10))`."""
+    """A continuous distribution with fixed arguments, in the model file's order: `Prior("gamma", (2, 10))`.
+
+    `min` and `max` cut it, and what is left is scaled up to a total of 1.
+    """
 
     family: str
     arguments: tuple[float, ...]
+    min: float = -math.inf
+    max: float = math.inf
 
     def __post_init__(self) -> None:
         choices = [name for name, family in FAMILIES.items() if family.prior]
@@ -101,9 +111,11 @@ class Prior:
         if len(self.arguments) != len(names := FAMILIES[self.family].arguments):
             raise InputError(f"{self.family} takes the arguments {', '.join(names)}. Give a number for each.")
         check_arguments(FAMILIES[self.family], self.arguments)
+        if not (self.support[0] < self.support[1] and self._log_mass > -math.inf):
+            raise InputError(f"the prior has no weight from {self.min:g} to {self.max:g}. Change min or max.")
 
-    def __reduce__(self) -> tuple[type, tuple[str, tuple[float, ...]]]:
-        return Prior, (self.family, self.arguments)  # without the cached functions, which pickle cannot name
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Prior, (self.family, self.arguments, self.min, self.max)  # pickle cannot name the cached functions
 
     @cached_property
     def _facts(self) -> AsPrior:
@@ -113,12 +125,29 @@ class Prior:
 
     @cached_property
     def support(self) -> tuple[float, float]:
-        return self._facts.support(*self.arguments)
+        low, high = self._facts.support(*self.arguments)
+        return max(low, self.min), min(high, self.max)
 
-    @property
+    @cached_property
+    def _is_cut(self) -> bool:
+        return self.support != self._facts.support(*self.arguments)
+
+    @cached_property
+    def _log_mass(self) -> float:
+        """Of the part that is kept."""
+        if not self._is_cut:
+            return 0.0
+        _, first, last = _kept_levels(self.family, tuple(self.arguments), self.support)
+        return math.log(abs(last - first)) if last != first else -math.inf
+
+    def _quantile(self, share: float) -> float:
+        inverse, first, last = _kept_levels(self.family, tuple(self.arguments), self.support)
+        return float(inverse(first + share * (last - first)))
+
+    @cached_property
     def typical(self) -> float:
-        """The mean, or for a lognormal the median."""
-        return self._facts.typical(*self.arguments)
+        """The mean. For a lognormal, a log-uniform or a prior that is cut, the median."""
+        return self._quantile(0.5) if self._is_cut else self._facts.typical(*self.arguments)
 
     @property
     def spread(self) -> float:
@@ -127,7 +156,21 @@ class Prior:
 
     def log_density(self, x: float) -> float:
         """For x inside the support. In plain floats, because a chain calls it at every step."""
-        return self._facts.log_density(x, *self.arguments)
+        return self._facts.log_density(x, *self.arguments) - self._log_mass
 
     def draw(self, rng: np.random.Generator) -> float:
-        return float(self._facts.draw(rng, *self.arguments))
+        for _ in range(_TRIES):
+            if self.min <= (x := float(self._facts.draw(rng, *self.arguments))) <= self.max:
+                return x
+        return self._quantile(rng.random())
+
+
+@lru_cache(maxsize=256)
+def _kept_levels(family: str, arguments: tuple[float, ...], ends: tuple[float, float]) -> tuple[Any, float, float]:
+    """A quantile function, and the levels at which it gives the ends. A far upper tail is measured from above."""
+    from scipy import stats  # slow to import
+
+    law, given = FAMILIES[family].scipy(stats, *arguments)
+    frozen = law(*given)
+    level, inverse = (frozen.sf, frozen.isf) if frozen.cdf(ends[0]) > 0.5 else (frozen.cdf, frozen.ppf)
+    return inverse, float(level(ends[0])), float(level(ends[1]))

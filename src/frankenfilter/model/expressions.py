@@ -14,25 +14,33 @@ from typing import Any
 import numpy as np
 
 from ..support.errors import InputError, shown, suggestion
+from .families.family import rounding_slack
 
 MAX_TOKENS = 600
 MAX_NESTING = 40
 NAME = r"[^\W\d]\w*"
-_TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{NAME}|\*\*|\S")
+_TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{NAME}|\*\*|[<>]=|\S")
 
 
 @dataclass(frozen=True)
 class Name:
-    """A species, a parameter or a covariate."""
+    """A species, a parameter, a covariate or a name from [update]."""
 
     name: str
 
 
 @dataclass(frozen=True)
 class Count:
-    """The firings of a named reaction since the previous row."""
+    """The firings of a named reaction since the previous row, or the sum of a name from [update] over its steps."""
 
     name: str
+
+
+@dataclass(frozen=True)
+class Total(Count):
+    """A count that runs on through the rows at which its `column` is missing."""
+
+    column: int = -1
 
 
 @dataclass(frozen=True)
@@ -52,7 +60,28 @@ ARITHMETIC: dict[str, Callable[..., Any]] = {
     "*": operator.mul,
     "/": operator.truediv,
 }
-_NUMPY: dict[str, Callable[..., Any]] = ARITHMETIC | {
+COMPARISONS = ("<", "<=", ">", ">=")
+
+
+def comparisons(where: Callable[..., Any], minimum: Callable[..., Any]) -> dict[str, Callable[..., Any]]:
+    """Each gives 1 or 0, or NaN if a side is undefined. Sides that differ only by rounding are equal, so that
+    `time >= 0.3` holds after three steps of 0.1, however they add up.
+    """
+
+    def above(a: Any, b: Any) -> Any:
+        return where(a > b + rounding_slack(b, minimum), 1.0, where((a == a) & (b == b), 0.0, math.nan))
+
+    return {
+        ">": above,
+        "<": lambda a, b: above(b, a),
+        "<=": lambda a, b: 1 - above(a, b),
+        ">=": lambda a, b: 1 - above(b, a),
+    }
+
+
+_NUMPY: dict[str, Callable[..., Any]] = {
+    **ARITHMETIC,
+    **comparisons(np.where, np.minimum),
     "/": np.divide,
     "^": np.float_power,
     "exp": np.exp,
@@ -60,8 +89,13 @@ _NUMPY: dict[str, Callable[..., Any]] = ARITHMETIC | {
     "sqrt": np.sqrt,
     "min": np.minimum,
     "max": np.maximum,
+    "sin": np.sin,
+    "cos": np.cos,
+    "abs": np.abs,
+    "round": np.rint,
+    "floor": lambda x: np.floor(x + rounding_slack(x)),
 }
-FUNCTIONS = ("exp", "log", "sqrt", "min", "max", "count")
+FUNCTIONS = ("exp", "log", "sqrt", "min", "max", "sin", "cos", "abs", "round", "floor", "count", "total")
 
 
 class Parser:
@@ -95,6 +129,17 @@ class Parser:
         found = shown(self.peek()) if self.peek() else "the end"
         return InputError(f"expected {wanted} but found {found} in {shown(self.text)}.")
 
+    def expression(self) -> Expression:
+        result = self.sum()
+        if sign := self.accept(*COMPARISONS):
+            result = Call(sign, (result, self.sum()))
+        if self.peek() in COMPARISONS or (self.peek() in ("=", "!") and self.peek(1) == "="):
+            raise InputError(
+                f"a comparison is one of < <= > >=, between two values. For two at once in {shown(self.text)}, "
+                "multiply them, as in (a <= x) * (x <= b)."
+            )
+        return result
+
     def sum(self) -> Expression:
         left = self.product()
         while sign := self.accept("+", "-"):
@@ -125,7 +170,7 @@ class Parser:
 
     def atom(self) -> Expression:
         if self.accept("("):
-            inside = self.sum()
+            inside = self.expression()
             self.expect(")")
             return inside
         if re.match(r"\.?[0-9]", self.peek()):
@@ -144,24 +189,24 @@ class Parser:
         if function not in FUNCTIONS:
             raise InputError(f"{shown(function)} is not a function. {suggestion(function, FUNCTIONS)}")
         result: Expression
-        if function == "count":
-            result = Count(self.name("the name of a reaction"))
+        if function in ("count", "total"):
+            result = (Count if function == "count" else Total)(self.name("the name of a reaction"))
         elif function in ("min", "max"):
-            arguments = [self.sum()]
+            arguments = [self.expression()]
             self.expect(",")
-            arguments.append(self.sum())
+            arguments.append(self.expression())
             while self.accept(","):
-                arguments.append(self.sum())
+                arguments.append(self.expression())
             result = reduce(lambda a, b: Call(function, (a, b)), arguments)
         else:
-            result = Call(function, (self.sum(),))
+            result = Call(function, (self.expression(),))
         self.expect(")")
         return result
 
 
 def parse(text: str) -> Expression:
     parser = Parser(text)
-    result = parser.sum()
+    result = parser.expression()
     parser.finish()
     return result
 
@@ -177,7 +222,7 @@ def symbols(*expressions: Expression) -> Iterator[Symbol]:
 def substitute(expression: Expression, replacements: Mapping[Symbol, Expression]) -> Expression:
     if isinstance(expression, Call):
         return Call(expression.function, tuple(substitute(part, replacements) for part in expression.arguments))
-    return expression if isinstance(expression, float) else replacements[expression]
+    return expression if isinstance(expression, float) else replacements.get(expression, expression)
 
 
 def interpret(expression: Expression, scope: Mapping[Any, Any], functions: Mapping[str, Callable[..., Any]]) -> Any:

@@ -3,13 +3,13 @@
 import copy
 import os
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, tzinfo
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Self
 
-from ..support.errors import InputError, located, shown, suggestion, whole
+from ..support.errors import InputError, located, shown, suggestion
 from ..support.files import read_text
 from . import sections
 from .distributions import Prior
@@ -17,13 +17,13 @@ from .expressions import Expression
 from .network import Network
 
 FORMAT = 1
-SECTIONS = ("reactions", "initial", "parameters", "observe", "derived", "simulator", "data", "format")
+SECTIONS = ("reactions", "initial", "update", "parameters", "observe", "derived", "simulator", "data", "format")
 MAX_FILE_BYTES = 1_000_000
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class Model:
-    """A reaction network with its priors and observations. The arguments are the model file's keys.
+    """A Markov process with its priors and observations. The arguments are the model file's keys.
 
     `values` holds each parameter that has a value, and the keys of `priors` are those that are fitted.
     """
@@ -43,70 +43,86 @@ class Model:
 
     def __init__(
         self,
-        reactions: Sequence[str],
-        initial: Mapping[str, float | str],
+        reactions: Sequence[str] = (),
+        initial: Mapping[str, float | str] | None = None,
         parameters: Mapping[str, Any] | None = None,
         observe: Mapping[str, str] | None = None,
         derived: Mapping[str, str] | None = None,
         simulator: Mapping[str, Any] | None = None,
         data: Mapping[str, Any] | None = None,
         format: int = FORMAT,
+        *,
+        update: Mapping[str, float | str] | None = None,
     ) -> None:
-        if whole("format", format) > FORMAT:
-            raise InputError(f"format {format} is newer than this version reads. Upgrade frankenfilter.")
-        initial, observe = sections.as_table("[initial]", initial), sections.as_table("[observe]", observe)
-        parameters, derived = sections.as_table("[parameters]", parameters), sections.as_table("[derived]", derived)
-        simulator = sections.as_table("[simulator]", simulator, ("method", "step", "max_events"))
-        data = sections.as_table("[data]", data, ("time", "start", "group", "covariates"))
-        with located("[simulator]"):
-            method, step, max_events = sections.read_simulator(simulator)
-        with located("[data]"):
-            time, group, covariates = sections.read_layout(data, observe)
-            start, dated, zone = sections.read_start(data.get("start", 0.0), group)
-        sections.check_names(initial, parameters, covariates, derived, time, group)
-        values, priors = sections.read_parameters(parameters)
-        names = sections.Names([*initial, *parameters, *covariates], derived)
-        parsed = sections.read_reactions(reactions, initial, names, time, method)
-        network = Network(
-            species=tuple(initial),
-            parameters=tuple(parameters),
-            covariates=covariates,
-            reactions=parsed,
-            initial=sections.read_initial(initial, names, {k: v for k, v in values.items() if k not in priors}, method),
-            columns=tuple(observe),
-            observations=sections.read_observe(observe, names, parsed, time),
-            method=method,
-        )
-        source = {
-            "format": FORMAT,
-            "reactions": list(reactions),
-            "initial": initial,
-            "parameters": parameters,
-            "observe": observe,
-            "derived": derived,
-            "simulator": simulator,
-            "data": data,
+        source: dict[str, Any] = {
+            "format": sections.read_format(format, FORMAT),
+            "reactions": reactions,
+            "initial": sections.as_table("[initial]", initial),
+            "update": sections.as_table("[update]", update),
+            "parameters": sections.as_table("[parameters]", parameters),
+            "observe": sections.as_table("[observe]", observe),
+            "derived": sections.as_table("[derived]", derived),
+            "simulator": sections.as_table("[simulator]", simulator, ("method", "step", "max_events")),
+            "data": sections.as_table("[data]", data, ("time", "start", "group", "covariates")),
         }
+        with located("[simulator]"):
+            method, step, max_events = sections.read_simulator(source["simulator"], bool(reactions))
+        passing = [name for name in source["update"] if name not in source["initial"]]
+        covariates = self._read_tables(source, source["initial"], source["observe"], passing)
+        network = self._read_network(source, covariates, method)
+        with located("[simulator]"):
+            sections.check_step(network, step)
+        if not source["update"]:
+            del source["update"]
+        vars(self).update(network=network, step=step, max_events=max_events, _source=plain(source))
+
+    def _read_tables(
+        self, source: dict[str, Any], states: Collection[str], columns: Collection[str], passing: Collection[str] = ()
+    ) -> tuple[str, ...]:
+        """Take in [data], [parameters] and [derived]. Gives the covariates."""
+        parameters, derived, data = source["parameters"], source["derived"], source["data"]
+        with located("[data]"):
+            time, group, covariates = sections.read_layout(data, columns)
+            start, dated, zone = sections.read_start(data.get("start", 0.0), group)
+        sections.check_names(states, parameters, covariates, derived, passing, group)
+        values, priors = sections.read_parameters(parameters)
         vars(self).update(
-            network=network,
             values=MappingProxyType(values),
             priors=MappingProxyType(priors),
             derived=MappingProxyType(sections.read_derived(derived, parameters)),
-            step=step,
-            max_events=max_events,
             time=time,
             group=group,
             start=start,
             dated=dated,
             zone=zone,
-            _source=_plain(source),
+        )
+        return covariates
+
+    def _read_network(self, source: dict[str, Any], covariates: tuple[str, ...], method: str) -> Network:
+        initial, update, observe = source["initial"], source["update"], source["observe"]
+        at_start = sections.Names([*initial, *source["parameters"], *covariates], source["derived"])
+        in_step = sections.with_clock(at_start, update)
+        names = sections.Names([*in_step, *update], source["derived"])
+        reactions = sections.read_reactions(source["reactions"], initial, update, names, self.time, method)
+        constants = {name: value for name, value in self.values.items() if name not in self.priors}
+        counts = [*(reaction.name for reaction in reactions if reaction.name), *update]
+        return Network(
+            species=tuple(initial),
+            parameters=tuple(source["parameters"]),
+            covariates=covariates,
+            reactions=reactions,
+            initial=sections.read_initial(initial, at_start, constants, method, update if reactions else initial),
+            columns=tuple(observe),
+            observations=sections.read_observe(observe, names, counts, self.time),
+            method=method,
+            updates=sections.read_update(update, in_step, self.time),
         )
 
     def to_dict(self) -> dict[str, Any]:
         """The model file's content: `Model(**model.to_dict())` is an equal model."""
         return copy.deepcopy(self._source)
 
-    def with_values(self, /, **values: float) -> "Model":
+    def with_values(self, /, **values: float) -> Self:
         """A model with other parameter values. For a fitted parameter, this moves the start."""
         source = self.to_dict()
         table = source["parameters"]
@@ -114,6 +130,9 @@ class Model:
             if name not in table:
                 raise InputError(f"{shown(name)} is not a parameter. {suggestion(name, table)}")
             table[name] = {**table[name], "value": value} if isinstance(table[name], dict) else value
+        return self._rebuilt(source)
+
+    def _rebuilt(self, source: dict[str, Any]) -> Any:
         return Model(**source)
 
     def point(self) -> list[float]:
@@ -139,14 +158,21 @@ class Model:
 
     def __repr__(self) -> str:
         given = (f"    {key}={value!r},\n" for key, value in self._source.items() if value and key != "format")
-        return f"Model(\n{''.join(given)})"
+        return f"{type(self).__name__}(\n{''.join(given)})"
+
+
+def altered(model: Model, **fields: Any) -> Model:
+    """A copy with other fields, for the engine's use in this process. Nothing is checked."""
+    copied = object.__new__(type(model))
+    vars(copied).update(vars(model), **fields)
+    return copied
 
 
 def checked(model: object) -> Model:
     """For the public functions, which take a model first and then its data."""
     if not isinstance(model, Model):
         raise InputError(
-            f"the first argument must be a Model, not a {type(model).__name__}. For a file, use ff.load_model(path)."
+            f"the first argument must be a Model or a Process, not a {type(model).__name__}. For a file, use ff.load_model(path)."
         )
     return model
 
@@ -167,18 +193,19 @@ def load_model(path: str | os.PathLike[str]) -> Model:
 
 def _from_source(source: dict[str, Any]) -> Model:
     sections.as_table("the top level", source, SECTIONS)
-    if "reactions" not in source:
-        raise InputError("there is no list of reactions. Put reactions = [...] above the first [section].")
-    source.setdefault("initial", {})
+    if "reactions" not in source and "update" not in source:
+        raise InputError(
+            "there is no list of reactions, and no [update]. Put reactions = [...] above all [sections]."
+        )
     return Model(**source)
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """A deep copy in the types that JSON has."""
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if isinstance(value, date):
         return value.isoformat()
     return value if value is None or isinstance(value, str | int) else float(value)

@@ -5,15 +5,16 @@ from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..support.errors import InputError, shown
 from .distributions import Distribution
-from .expressions import NAME, Count, Expression, Name, Symbol, is_linear, linear_form, parse, symbols
+from .expressions import NAME, Count, Expression, Name, Symbol, Total, is_linear, linear_form, parse, symbols
 
 CONTINUOUS = ("langevin",)  # the methods whose states are not whole numbers
+CLOCK = ("time", "dt")  # a step's start and length, unless the model defines these names
 _TERM = re.compile(rf"(?:([0-9]{{1,6}})\s*(?:\*\s*)?)?({NAME})")
 _ARROW = re.compile(r"[-–—−=]+>|[→⟶⇒↦➔]")
 _BOTH_WAYS = re.compile(r"<[-–—−=]+>|[↔⟷⇌⇄⇆⇋⇔]")
@@ -82,7 +83,7 @@ class OneWay(NamedTuple):
 
 @dataclass(frozen=True)
 class Network:
-    species: tuple[str, ...]
+    species: tuple[str, ...]  # every name in [initial], the `reals` among them
     parameters: tuple[str, ...]
     covariates: tuple[str, ...]
     reactions: tuple[Reaction, ...]
@@ -90,6 +91,31 @@ class Network:
     columns: tuple[str, ...]
     observations: tuple[Distribution, ...]
     method: str
+    updates: tuple[tuple[str, Distribution], ...] = ()
+    code: Any = None  # a Process's functions, which stand in for all the laws and reactions
+
+    @cached_property
+    def reals(self) -> tuple[str, ...]:
+        """The names in [initial] that are no counts, and take part in no reaction."""
+        return tuple(name for name in self.species if name in dict(self.updates) or not self.reactions)
+
+    @cached_property
+    def passing(self) -> tuple[str, ...]:
+        """The names in [update] that last for one step."""
+        return tuple(name for name, _ in self.updates if name not in self.species)
+
+    @cached_property
+    def clock(self) -> tuple[str, ...]:
+        """Those of `time` and `dt` that it uses, and does not define."""
+        laws = [*(law for _, law in self.updates), *self.observations]
+        used = set(symbols(*(r.hazard for r in self.reactions), *(a for law in laws for a in law.arguments)))
+        defined = {*self.species, *self.parameters, *self.covariates, *self.passing}
+        return tuple(name for name in CLOCK if Name(name) in used and name not in defined)
+
+    @property
+    def stepped(self) -> bool:
+        """Whether anything but reactions changes from one step to the next."""
+        return bool(self.updates or self.clock)
 
     @property
     def continuous(self) -> bool:
@@ -102,9 +128,39 @@ class Network:
 
     @cached_property
     def state(self) -> tuple[Symbol, ...]:
-        """What a simulation tracks: the species, then the counts that are observed."""
-        used = symbols(*(argument for seen in self.observations for argument in seen.arguments))
-        return (*map(Name, self.species), *dict.fromkeys(s for s in used if isinstance(s, Count)))
+        """What a simulation tracks: what it carries from row to row, and then the counts that are observed."""
+        return (*self.carried, *(s for s in self._observed if type(s) is Count))
+
+    @cached_property
+    def _observed(self) -> tuple[Symbol, ...]:
+        return tuple(dict.fromkeys(symbols(*(argument for seen in self.observations for argument in seen.arguments))))
+
+    @cached_property
+    def totals(self) -> tuple[Total, ...]:
+        return tuple(s for s in self._observed if isinstance(s, Total))
+
+    @cached_property
+    def carried(self) -> tuple[Symbol, ...]:
+        """What a particle takes over from its ancestor."""
+        return (*map(Name, self.species), *self.totals)
+
+    @cached_property
+    def stored(self) -> tuple[Symbol, ...]:
+        """What a particle holds at a row: what is carried, and the latest step's values."""
+        return (*self.carried, *map(Name, self.passing + self.clock))
+
+    @cached_property
+    def unreacting(self) -> frozenset[Symbol]:
+        """The names and counts whose values do not follow from the reactions' firings."""
+        names = {*self.reals, *self.passing, *self.clock}
+        sums = (s for s in self._observed if isinstance(s, Count) and s.name in dict(self.updates))
+        return frozenset([*map(Name, names), *sums])
+
+    @cached_property
+    def _exact(self) -> dict[int, Expression]:
+        """By column, the exact observations that only reactions can change."""
+        exact = {j: seen.arguments[0] for j, seen in enumerate(self.observations) if seen.exact}
+        return {j: expression for j, expression in exact.items() if self.unreacting.isdisjoint(symbols(expression))}
 
     @cached_property
     def stoichiometry(self) -> np.ndarray:
@@ -115,8 +171,8 @@ class Network:
     def linear(self) -> tuple[Linear, ...]:
         """The exact columns that are linear in the state, with numbers for coefficients."""
         found = []
-        for column, seen in enumerate(self.observations):
-            form = linear_form(seen.arguments[0]) if seen.exact else None
+        for column, expression in self._exact.items():
+            form = linear_form(expression)
             if form and set(form) <= {None, *self.state}:
                 coefficients = np.array([form.get(part, 0.0) for part in self.state])
                 found.append(Linear(column, coefficients, form.get(None, 0.0)))
@@ -125,14 +181,12 @@ class Network:
     @cached_property
     def steerable(self) -> tuple[int, ...]:
         """The exact columns that are linear in the state, whatever their coefficients: a bridge aims at these."""
-        return tuple(
-            j for j, seen in enumerate(self.observations) if seen.exact and is_linear(seen.arguments[0], self.state)
-        )
+        return tuple(j for j, expression in self._exact.items() if is_linear(expression, self.state))
 
     @cached_property
     def counted(self) -> tuple[Linear, ...]:
         """The linear columns that can only be whole numbers."""
-        if self.continuous:
+        if self.continuous or not self.reactions:
             return ()
         return tuple(c for c in self.linear if all(x.is_integer() for x in [*c.coefficients, c.constant]))
 

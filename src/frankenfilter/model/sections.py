@@ -10,12 +10,13 @@ from typing import Any
 from ..support.errors import InputError, located, positive, real, shown, suggestion, whole
 from .calendar import to_days, to_moment
 from .distributions import EXACT, Distribution, Prior, check_arguments, parse_distribution
-from .expressions import NAME, Count, Expression, Name, Symbol, evaluate, named, parse, symbols
+from .expressions import NAME, Count, Expression, Name, Symbol, Total, evaluate, named, parse, substitute, symbols
 from .families import FAMILIES
 from .families.family import MAX_COUNT, rounding_slack
-from .network import CONTINUOUS, Reaction, parse_reaction
+from .network import CLOCK, CONTINUOUS, Network, Reaction, parse_reaction
 
 METHODS = ("gillespie", "tau-leap", "binomial-leap", "langevin")
+NO_REACTIONS = "update"  # in place of a method
 _HEADINGS = ("replicate", "sample", "time", "kind")  # of the tables of paths
 MAX_ENTRIES = 200
 MAX_EVENTS = 10_000_000
@@ -48,19 +49,30 @@ def _text(value: object) -> str:
     return value
 
 
-def read_simulator(table: dict[str, Any]) -> tuple[str, float | None, int]:
+def read_format(format: object, latest: int) -> int:
+    if whole("format", format) > latest:
+        raise InputError(f"format {format} is newer than this version reads. Upgrade frankenfilter.")
+    return latest
+
+
+def read_simulator(table: dict[str, Any], reacts: bool) -> tuple[str, float | None, int]:
     method = table.get("method", "gillespie")
     if method not in METHODS:
         raise InputError(f"there is no method {shown(method)}. {suggestion(method, METHODS)}")
-    if method == "gillespie":
-        if "step" in table:
-            raise InputError('gillespie takes no step. Remove it, or set method = "tau-leap".')
-        return method, None, whole("max_events", table.get("max_events", MAX_EVENTS))
-    if "step" not in table:
+    if method != "gillespie" and "step" not in table:
         raise InputError(f"{method} needs a step. Add one, such as step = 0.1.")
-    if "max_events" in table:
+    if method != "gillespie" and "max_events" in table:
         raise InputError("max_events applies only to gillespie. Remove it.")
-    return method, positive("step", table["step"]), MAX_EVENTS
+    step = positive("step", table["step"]) if "step" in table else None
+    return method if reacts else NO_REACTIONS, step, whole("max_events", table.get("max_events", MAX_EVENTS))
+
+
+def check_step(network: Network, step: float | None) -> None:
+    if network.stepped and step is None:
+        cause = "[update]" if network.updates else network.clock[0]
+        raise InputError(f"{cause} needs a step, over which it is held. Add one, such as step = 0.1.")
+    if step and network.method == "gillespie" and not network.stepped:
+        raise InputError('gillespie takes no step, unless for [update] or time. Remove it, or set method = "tau-leap".')
 
 
 def read_layout(table: dict[str, Any], observed: Collection[str]) -> tuple[str, str | None, tuple[str, ...]]:
@@ -97,7 +109,7 @@ def check_names(
     parameters: Collection[str],
     covariates: Collection[str],
     derived: Collection[str],
-    time: str,
+    passing: Collection[str],
     group: str | None,
 ) -> None:
     if not species:
@@ -109,6 +121,7 @@ def check_names(
         ("[parameters]", parameters, draws),
         ("[data] covariates", covariates, _HEADINGS),
         ("[derived]", derived, draws),
+        ("[update]", passing, (*_HEADINGS, group)),
     ):
         for name in names:
             if not re.fullmatch(NAME, name):
@@ -125,35 +138,39 @@ def _check_symbols(
     for symbol in symbols(*used):
         if isinstance(symbol, Count):
             if counts is None:
-                raise InputError("count() can be used only in [observe].")
+                raise InputError("count() and total() can be used only in [observe].")
             if symbol.name not in counts:
                 hint = suggestion(symbol.name, counts) if counts else f'Write "{symbol.name}: ..." before one.'
                 raise InputError(f"no reaction is named {shown(symbol.name)}. {hint}")
         elif symbol.name not in names:
-            if time and symbol.name in ("t", "time", time):
-                raise InputError(
-                    "an expression cannot use time itself, because rates are held between events. "
-                    "Put what varies in a data column, and list it under [data] covariates."
-                )
+            if time and symbol.name in ("t", time):
+                raise InputError(f"{symbol.name!r} is not known here. For the time, write `time`.")
             if counts and symbol.name in counts:
                 raise InputError(f"{symbol.name!r} is a reaction. For how often it fired, write count({symbol.name}).")
             if isinstance(names, Names) and symbol.name in names.derived:
                 raise InputError(
                     f"{symbol.name!r} is in [derived], which is only reported. Write its expression here, "
-                    "or make it a parameter."
+                    "or name it in [update]."
                 )
             raise InputError(f"the name {shown(symbol.name)} is not known here. {suggestion(symbol.name, names)}")
 
 
 def read_parameters(table: dict[str, Any]) -> tuple[dict[str, float], dict[str, Prior]]:
-    values, texts = {}, {}
+    values, texts, cuts = {}, {}, {}
     for name, entry in table.items():
         with located(f"[parameters] {name}"):
             if isinstance(entry, str) and "(" in entry:
                 raise InputError(f"to fit it, write {name} = {{ value = ..., prior = {shown(entry)} }}.")
-            entry = as_table("it", entry, ("value", "prior")) if isinstance(entry, Mapping) else {"value": entry}
+            entry = (
+                as_table("it", entry, ("value", "prior", "min", "max"))
+                if isinstance(entry, Mapping)
+                else {"value": entry}
+            )
             if not entry:
                 raise InputError("give it a value, a prior or both.")
+            cuts[name] = {end: real(end, entry[end]) for end in ("min", "max") if end in entry}
+            if cuts[name] and "prior" not in entry:
+                raise InputError("min and max cut a prior, and it has none. Add one, or remove them.")
             if "value" in entry:
                 values[name] = real("the value", entry["value"])
             if "prior" in entry:
@@ -166,24 +183,31 @@ def read_parameters(table: dict[str, Any]) -> tuple[dict[str, float], dict[str, 
             if any(symbol.name in texts for symbol in symbols(*law.arguments)):
                 raise InputError("a prior cannot depend on a fitted parameter. Use numbers or constants.")
             _check_symbols(law.arguments, constants)
-            priors[name] = Prior(law.family.name, tuple(float(evaluate(a, named(constants))) for a in law.arguments))
+            arguments = tuple(float(evaluate(argument, named(constants))) for argument in law.arguments)
+            priors[name] = Prior(law.family.name, arguments, **cuts[name])
     return values, priors
 
 
 def read_reactions(
-    texts: object, species: Collection[str], names: list[str], time: str, method: str
+    texts: object, species: Collection[str], updated: Collection[str], names: list[str], time: str, method: str
 ) -> tuple[Reaction, ...]:
-    if not isinstance(texts, list | tuple) or not 0 < len(texts) <= MAX_ENTRIES:
+    if not isinstance(texts, list | tuple) or len(texts) > MAX_ENTRIES or not (texts or updated):
         raise InputError(f'reactions must be a list of 1 to {MAX_ENTRIES} texts, such as ["X -> 0 @ k * X"].')
     reactions: list[Reaction] = []
     for number, text in enumerate(texts, 1):
         with located(f"reaction {number} ({shown(text)})"):
             reaction = parse_reaction(_text(text))
             for name, _ in reaction.reactants + reaction.products:
+                if name in updated:
+                    raise InputError(
+                        f"{name!r} is set in [update], so no reaction can change it. Use one of them."
+                    )
                 if name not in species:
                     raise InputError(f"{shown(name)} is not listed in [initial]. {suggestion(name, species)}")
             if reaction.name and any(reaction.name == other.name for other in reactions):
                 raise InputError(f"an earlier reaction is also named {reaction.name!r}. Rename one.")
+            if reaction.name in updated:
+                raise InputError(f"{reaction.name!r} is also a name in [update]. Rename one.")
             _check_symbols([reaction.hazard], names, time=time)
             if method == "binomial-leap" and sum(max(-reaction.change(Name(name)), 0) for name in species) > 1:
                 raise InputError("binomial-leap needs each reaction to use up one individual at most. Use tau-leap.")
@@ -205,13 +229,16 @@ def _law(entry: object, constants: Mapping[Symbol, float]) -> tuple[Distribution
 
 
 def read_initial(
-    table: dict[str, Any], names: list[str], constants: dict[str, float], method: str
+    table: dict[str, Any], names: list[str], constants: dict[str, float], method: str, reals: Collection[str]
 ) -> tuple[tuple[str, Distribution], ...]:
     laws = {}
     for name, entry in table.items():
         with located(f"[initial] {name}"):
             law, fixed = _law(entry, named(constants))
             _check_symbols(law.arguments, names)
+            laws[name] = law
+            if name in reals:
+                continue
             if fixed and law.facts.flat and (law.exact or law.family.discrete):
                 if not 0 <= fixed[0] <= fixed[-1] <= MAX_COUNT:
                     raise InputError(f"a species must start from 0 to {MAX_COUNT:g}, not at {shown(entry)}.")
@@ -220,9 +247,9 @@ def read_initial(
             if method not in CONTINUOUS and not (law.exact or law.family.discrete):
                 choices = ", ".join(key for key, family in FAMILIES.items() if family.discrete)
                 raise InputError(
-                    f"{law.family.name} does not give whole counts, so it serves only langevin. Choose from: {choices}."
+                    f"{law.family.name} does not give whole counts, so it serves only langevin, or a name that [update] "
+                    f"sets. Choose from: {choices}."
                 )
-            laws[name] = law
     needs = {name: [s.name for s in symbols(*law.arguments) if s.name in laws] for name, law in laws.items()}
     try:
         return tuple((name, laws[name]) for name in graphlib.TopologicalSorter(needs).static_order())
@@ -230,17 +257,44 @@ def read_initial(
         raise InputError(f"[initial]: {' needs '.join(error.args[1])}. Give one of them a count.") from None
 
 
+def with_clock(names: Names, updated: Collection[str]) -> Names:
+    return Names([*names, *(name for name in CLOCK if name not in names and name not in updated)], names.derived)
+
+
+def read_update(table: dict[str, Any], names: Names, time: str) -> tuple[tuple[str, Distribution], ...]:
+    laws: dict[str, Distribution] = {}
+    for name, entry in table.items():
+        with located(f"[update] {name}"):
+            law, _ = _law(entry, {})
+            for symbol in symbols(*law.arguments):
+                if isinstance(symbol, Name) and symbol.name in table and symbol.name not in [*names, *laws]:
+                    raise InputError(
+                        f"{symbol.name!r} has no value yet in this step. Move its entry up, or to carry it over from "
+                        "the step before, give it a starting value in [initial]."
+                    )
+            _check_symbols(law.arguments, Names([*names, *laws], names.derived), time=time)
+            laws[name] = law
+    return tuple(laws.items())
+
+
+def check_column(column: str) -> None:
+    if column.strip() in ("", *_HEADINGS):
+        raise InputError(f"a column cannot have this name, {shown(column)}. Rename it.")
+
+
 def read_observe(
-    table: dict[str, Any], names: list[str], reactions: Sequence[Reaction], time: str
+    table: dict[str, Any], names: list[str], counts: Collection[str], time: str
 ) -> tuple[Distribution, ...]:
-    laws = []
+    laws: list[Distribution] = []
     for column, text in table.items():
         with located(f"[observe] {shown(column)}"):
-            if column.strip() in ("", *_HEADINGS):
-                raise InputError("a column cannot have this name. Rename it.")
+            check_column(column)
             law, _ = _law(_text(text), {})
-            _check_symbols(law.arguments, names, [r.name for r in reactions if r.name], time)
-            laws.append(law)
+            _check_symbols(law.arguments, names, counts, time)
+            own: dict[Symbol, Expression] = {
+                s: Total(s.name, len(laws)) for s in symbols(*law.arguments) if isinstance(s, Total)
+            }
+            laws.append(Distribution(law.family, tuple(substitute(argument, own) for argument in law.arguments)))
     return tuple(laws)
 
 

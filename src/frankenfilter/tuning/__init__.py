@@ -3,6 +3,7 @@
 from .defaults import complete, default_success
 from .measured import needs_tuning, tune
 from .partial import partial_observation_bound, partial_observation_success
+from .pilot import with_peaks
 from .proposal import proposals
 from .search import search
 
@@ -15,4 +16,5 @@ __all__ = [
     "proposals",
     "search",
     "tune",
+    "with_peaks",
 ]

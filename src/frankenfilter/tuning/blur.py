@@ -16,14 +16,18 @@ import numpy as np
 from ..data import Observations
 from ..engine.compiled_filter import CompiledFilter
 from ..engine.kernel import filter_kernel
+from ..engine.own_kernel import BLURRED, OwnKernel
 from ..filtering.filters import Bootstrap
 from ..model import Model
 from ..model.distributions import EXACT, Distribution
 from ..model.expressions import Name
 from ..model.families.family import Family, Lanes, Maths
+from ..model.model import altered
+from ..model.network import Network
 from ..support import seeds
 
 _LOG_SHARE = math.log(1e-4)  # of the blur, beside a column's own noise
+_KNEE = 2.5  # over the blur, it is how low a Process's log density may go before it is softened
 _OWN = "own noise"  # this and the widths are further parameters, so that one kernel serves. No user's name has a space
 
 
@@ -66,6 +70,24 @@ class Blurred:
 
     @cached_property
     def _prepared(self) -> tuple[CompiledFilter, np.ndarray, list[int]]:
+        """A Process has no means to blur about, so it is its log density that is given a heavy tail."""
+        network, kernel = self.model.network, None
+        if network.code:
+            observations, added, kernel = (
+                self.observations,
+                {"the knee": _KNEE / self.blur},
+                OwnKernel(network, BLURRED),
+            )
+        else:
+            network, observations, added = self._blurred_columns()
+        network = replace(network, parameters=(*network.parameters, *added))
+        model, rule = altered(self.model, network=network, max_events=self.max_events), Bootstrap(self.particles)
+        engine = CompiledFilter(model, observations, kernel or filter_kernel(network), rule.stopping_rule())
+        parameters = np.array([{**self.model.values, **added}.get(name, math.nan) for name in network.parameters])
+        return engine, parameters, [network.parameters.index(name) for name in self.model.priors]
+
+    def _blurred_columns(self) -> tuple[Network, Observations, dict[str, float]]:
+        """Also gives the parameters that it adds."""
         network, values = self.model.network, self.observations.values.copy()
         for place, (low, high) in self.observations.censored.items():
             values[place] = (low + high) // 2
@@ -76,12 +98,7 @@ class Blurred:
             added[f"width {j}"] = width if (seen % 1).any() else max(width, 0.5)
             arguments = *law.arguments, law.centre(), Name(f"width {j}"), Name(_OWN)
             laws.append(Distribution(_blurred(law.family), arguments))
-        network = replace(network, observations=tuple(laws), parameters=(*network.parameters, *added))
-        observations = replace(self.observations, values=values, censored={})
-        rule = Bootstrap(self.particles).stopping_rule()
-        engine = CompiledFilter(network, self.max_events, observations, filter_kernel(network), rule)
-        parameters = np.array([{**self.model.values, **added}.get(name, math.nan) for name in network.parameters])
-        return engine, parameters, [network.parameters.index(name) for name in self.model.priors]
+        return replace(network, observations=tuple(laws)), replace(self.observations, values=values, censored={}), added
 
     def __call__(self, point: Sequence[float], key: seeds.Key, _needed: float = -math.inf) -> float:
         engine, parameters, fitted = self._prepared

@@ -19,7 +19,7 @@ MIN_CAP, MAX_CAP = 1_000, 10_000_000
 
 def telling_rows(model: Model, observations: Observations) -> int:
     """The paper's T: the rows that say something which the model does not already fix."""
-    random_start = not all(law.exact for _, law in model.network.initial)
+    random_start = bool(model.network.code) or not all(law.exact for _, law in model.network.initial)
     return int((observations.seen().any(axis=1) & (random_start | (observations.durations > 0))).sum())
 
 

@@ -17,6 +17,7 @@ from ..support.errors import SimulationError
 from ..support.jobs import Workers
 from . import shapes
 from .defaults import MIN_CAP, ceiling, complete
+from .genealogy import row_variances
 from .noise import correlation, noise_of
 from .pilot import Pilot
 from .proposal import best_proposal, proposals
@@ -29,6 +30,7 @@ REPLICATES, ROUNDS = 48, 5
 TRIAL_SIMULATIONS = 3e7  # a trial that would take more has fewer replicates
 REFRESH, LONG_REFRESH, LONG = 8, 32, 256  # the keys of a correlated chain: usually, and for that many rows or more
 LEAST_CORRELATED = 2000  # simulations in a run. With fewer, there is too little to save
+LEAST_TRACED, TRACED_RUNS = 50_000, 12  # simulations in a run, for its family trees to be worth tracing; and runs
 LEAST_CORRELATION = 0.3  # between successive estimates, for a correlated chain to be worth using
 
 
@@ -155,7 +157,13 @@ class Tuner:
             pilots = [pilot.tamed(), pilot][: 1 + (pilot.tamed().spreads != pilot.spreads).any()]
             candidates = [shapes.by_row(filter, one, top) for one in pilots]
             # Without a hidden state the rows are independent, and the pilot's variances already give the noise.
-            return self.settle(candidates, 2) if pilot.hidden else (candidates[0], 1)
+            if not pilot.hidden:
+                return candidates[0], 1
+            if pilot.tamed().simulations(AIM).sum() < LEAST_TRACED:
+                return self.settle(candidates, 2)
+            self.reasons[-1] += " and by how few of its particles have descendants"
+            traced = self._traced(candidates[0](2), pilot.tamed())
+            return self.settle([shapes.by_row(filter, traced, top)], 2)
         floors = FLOORS if pilot.hidden and "min_sims" in left_open(filter) else (0,)
         alike = [shapes.alike(filter, pilot, top, given(filter)["success"], floor) for floor in floors]
         if len(alike) == 1:
@@ -163,6 +171,12 @@ class Tuner:
             return alike[0], 1
         self.reasons.append("the target is as given, and the floor is the best of three in trials")
         return self._best(alike, 1).shape, 1
+
+    def _traced(self, filter: Filter, pilot: Pilot) -> Pilot:
+        """With each row's variance as the family trees of some trial runs show it."""
+        estimator, keys = Estimator(self._model, self._observations, filter), seeds.keys(self._rng, TRACED_RUNS)
+        runs = [v for v in self.workers.spread(partial(row_variances, estimator, self._point), keys) if v is not None]
+        return pilot._replace(variances=np.mean(runs, axis=0)) if runs else pilot
 
     def settle(self, candidates: Sequence[Shape], size: float) -> tuple[Shape, float]:
         """The shape that does best for its work at that size, and its size for the noise wanted."""

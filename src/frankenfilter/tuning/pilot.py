@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..data import Observations
 from ..filtering.estimator import Estimator
-from ..filtering.filters import Frankenfilter
+from ..filtering.filters import Bootstrap, Frankenfilter
 from ..model import Model
-from ..model.expressions import evaluate, named
+from ..model.expressions import Name, evaluate
+from ..support import seeds
 
 PILOT_SUCCESS = 30
 PILOT_CAP = 1_000_000
@@ -24,6 +26,7 @@ class Pilot(NamedTuple):
     spreads: np.ndarray
     hidden: bool  # whether the particles that a row keeps can differ
     costs: np.ndarray | float = 1.0  # of a simulation, in any unit
+    variances: np.ndarray | None = None  # what it adds to the whole estimate's, if `genealogy` has measured that
 
     @property
     def efforts(self) -> np.ndarray:
@@ -44,7 +47,8 @@ class Pilot(NamedTuple):
         and equal costs, this is the paper's optimum, `theory.optimal_targets`, over p. A hidden state adds noise even
         where weights are equal.
         """
-        roots, price = np.sqrt(self.spreads + self.hidden), np.sqrt(self.costs)
+        variances = self.spreads + self.hidden if self.variances is None else self.variances + 1
+        roots, price = np.sqrt(variances), np.sqrt(self.costs)
         return 2 * (1 + self.spreads) + roots / price * (roots * price).sum() / noise
 
 
@@ -61,10 +65,23 @@ def run_pilot(
     for states, log_weights in estimator.particles(point, key):
         weights = np.exp(log_weights - log_weights.max())
         shares.append((weights**2).sum() / weights.sum() ** 2)
-        hidden |= bool((states != states[0]).any())
+        hidden |= bool((states != states[0])[:, : len(model.network.carried)].any())
         means.append(weights @ states / weights.sum())
     rates, spreads = run.intervals["success"].to_numpy() / simulations, np.maximum(simulations * shares - 1, 0)
     return Pilot(rates, spreads, hidden, _costs(model, observations, point, np.array(means)))
+
+
+def with_peaks(model: Model, observations: Observations, point: Sequence[float], seed: int) -> Observations:
+    """For a Process with no `log_peak`, the highest log density that a pilot run meets at each row takes its place.
+
+    Rows that the pilot does not reach keep a peak of -inf, which gives success 1 to any path that has some weight.
+    """
+    if not model.network.code or model.network.code.log_peak:
+        return observations
+    (key,), peaks = seeds.keys(seeds.generator(seed, seeds.Purpose.PILOT, 0, 2), 1), np.full(len(observations), -np.inf)
+    for row, (_, log_weights) in enumerate(Estimator(model, observations, Bootstrap(1000)).particles(point, key)):
+        peaks[row] = log_weights.max(initial=-np.inf)
+    return replace(observations, log_peaks=peaks)
 
 
 def _costs(model: Model, observations: Observations, point: Sequence[float], means: np.ndarray) -> np.ndarray:
@@ -72,8 +89,8 @@ def _costs(model: Model, observations: Observations, point: Sequence[float], mea
     network = model.network
     if network.method != "gillespie":
         return 1 + observations.steps
-    names = [*network.parameters, *network.covariates, *network.species]
+    names = [*map(Name, network.parameters + network.covariates), *network.stored]
     middles = np.where(observations.first[:, None], means, (means + np.roll(means, 1, axis=0)) / 2)
-    scope = named(dict(zip(names, [*model.point_with(point), *observations.covariates.T, *middles.T], strict=True)))
+    scope = dict(zip(names, [*model.point_with(point), *observations.covariates.T, *middles.T], strict=True))
     rate = sum(evaluate(reaction.hazard, scope) for reaction in network.reactions)
-    return 4 + np.clip(np.nan_to_num(rate * observations.durations), 0, model.max_events)
+    return 4 + 2 * observations.steps + np.clip(np.nan_to_num(rate * observations.durations), 0, model.max_events)

@@ -77,7 +77,7 @@ class _Search:
         columns = []
         for prior, scale in zip(self.target.priors, self.target.scales, strict=True):
             decades = self.rng.uniform(*DECADES, count)
-            if scale.low == -math.inf:
+            if scale.unbounded:
                 columns.append(
                     self.rng.choice([-1, 1], count) * (abs(prior.typical) + prior.spread) * 10 ** (decades - 1)
                 )

@@ -23,6 +23,7 @@ from numba.core.compiler_lock import global_compiler_lock
 class Compiled(NamedTuple):
     address: int
     owner: llvm.ExecutionEngine  # the code lives as long as this does
+    context: int = 0  # the address of any memory of its own
 
 
 @cache

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from functools import reduce
+from functools import cache, reduce
 
+import scipy
 from numpy.polynomial import Chebyshev, Polynomial
 
 from .lanes import Lanes, Number, builtin, constant, where
@@ -22,6 +23,8 @@ _EXPONENT_BIAS = 1023
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest whole number in the low bits
 _LOG2_HEAD = round(math.log(2) * 2**32) / 2**32  # short, so that its multiples are exact
 _LOG2_TAIL = -4.2009150726810847e-11  # log(2) less the head
+_PI_HEAD = round(math.pi * 2**24) / 2**24
+_PI_TAIL = math.pi - _PI_HEAD + math.sin(math.pi)  # the last term is what the double nearest to pi lacks
 
 
 def _economised(series: list[float], low: float, high: float, terms: int) -> list[float]:
@@ -158,9 +161,32 @@ def power(base: Number, exponent: Number) -> Lanes:
     return where((y == 0), 1.0, where(x < 0, negative, size))
 
 
-def sin(angle: Lanes) -> Lanes:
-    """For |angle| <= pi/2."""
+def sin_unchecked(angle: Lanes) -> Lanes:
+    """For |angle| <= pi/2 only."""
     return angle * polynomial(angle * angle, _SIN)
+
+
+def sin(value: Number, half_turns: float = 0.0) -> Lanes:
+    """sin(value + pi half_turns). Each whole half turn that is taken off the angle changes the sign."""
+    x = constant(value)
+    turns = nearest(x * (1 / math.pi) + half_turns)
+    rest = fma(turns - half_turns, -_PI_TAIL, fma(turns - half_turns, -_PI_HEAD, x))
+    size = sin_unchecked(where(abs(rest) > 2, 0 * x, rest))  # an angle past 1e16 has no digits left to reduce
+    return where(floor(turns / 2) == turns / 2, size, -size)
+
+
+@cache
+def _scaled_tail() -> list[float]:
+    """The coefficients of exp(z^2 / 2) P(Z > z) / t, in powers of 2 t - 1, where t = 5 / (5 + z). It is smooth."""
+    fitted = Chebyshev.interpolate(lambda u: scipy.special.erfcx(5 * (1 - u) / (1 + u) / math.sqrt(2)) / (1 + u), 23)
+    return fitted.convert(kind=Polynomial).coef.astype(float).tolist()
+
+
+def log_normal_tail(z: Lanes) -> Lanes:
+    """log P(Z > z) for a standard normal, to about 1e-13, however far out z is."""
+    t = 5 / (5 + least(abs(z), 1e300))
+    upper = log_unchecked(t * polynomial(2 * t - 1, _scaled_tail())) - 0.5 * z * z
+    return where(z < 0, log_unchecked(1 - exp(upper)), upper)
 
 
 def log1p(x: Lanes) -> Lanes:

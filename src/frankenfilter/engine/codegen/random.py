@@ -24,22 +24,22 @@ from .maths import (
     log_binomial,
     log_poisson,
     log_unchecked,
-    sin,
+    sin_unchecked,
     small_to_float,
     sqrt,
 )
 from .storage import Cell, Memory
 
-_GOLDEN = 0x9E3779B97F4A7C15  # 2^64 over the golden ratio: SplitMix64's step from one input to the next
-_MIXERS = 0xBF58476D1CE4E5B9, 0x94D049BB133111EB  # SplitMix64's two multipliers
+GOLDEN = 0x9E3779B97F4A7C15  # 2^64 over the golden ratio: SplitMix64's step from one input to the next
+MIXERS = 0xBF58476D1CE4E5B9, 0x94D049BB133111EB  # SplitMix64's two multipliers
 INVERSION_LIMIT = 60.0  # the mean past which rejection is the cheaper
 _TERMS = 160  # a Poisson count with a mean below the limit passes this with probability under 1e-25
 _ALMOST_ONE = 1 - 2.0**-46  # keeps a uniform below the sum of the rounded probabilities
 
 
 def _hash(z: Lanes) -> Lanes:
-    z = (z ^ z.unsigned_shift(30)) * _MIXERS[0]
-    z = (z ^ z.unsigned_shift(27)) * _MIXERS[1]
+    z = (z ^ z.unsigned_shift(30)) * MIXERS[0]
+    z = (z ^ z.unsigned_shift(27)) * MIXERS[1]
     return z ^ z.unsigned_shift(31)
 
 
@@ -66,9 +66,9 @@ class Stream:
 
     @classmethod
     def keyed(cls, key: Lanes, row: Lanes, simulation: Lanes) -> "Stream":
-        base = _hash(key + _GOLDEN)
-        first, second = (_hash(base + (2 * row + half) * _GOLDEN) for half in (1, 2))
-        offset = simulation * _GOLDEN
+        base = _hash(key + GOLDEN)
+        first, second = (_hash(base + (2 * row + half) * GOLDEN) for half in (1, 2))
+        offset = simulation * GOLDEN
         return cls(first + offset, second + offset)
 
     def state(self) -> tuple[Lanes, Lanes]:
@@ -78,7 +78,7 @@ class Stream:
     def fork(self) -> "Stream":
         """A stream of its own, apart from this one and from its side streams."""
         first, second = self.state()
-        return Stream(first + _GOLDEN, second + _GOLDEN)
+        return Stream(first + GOLDEN, second + GOLDEN)
 
     def bits(self) -> Lanes:
         """The next 64 random bits. An "fshl" of a number with itself rotates its bits to the left."""
@@ -99,7 +99,7 @@ class Stream:
         Two bits that the angle leaves over give their signs.
         """
         exponential, bits = -log_unchecked(self.uniform()), self.bits()
-        t = sin(fma(_unit(bits), math.pi, -1.5 * math.pi))
+        t = sin_unchecked(fma(_unit(bits), math.pi, -1.5 * math.pi))
         return [
             Normal(fma(exponential, t, exponential), bits << 52),
             Normal(fma(exponential, -t, exponential), bits << 53),

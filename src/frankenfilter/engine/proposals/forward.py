@@ -36,6 +36,8 @@ class Forward:
     def refusal(cls, network: Network) -> str | None:
         """Why it cannot serve this model, with the cure; or None if it can."""
         if cls is not Forward and network.method not in cls.methods:
+            if not network.reactions:
+                return f"the {cls.name} proposal steers reactions, and the model has none. Use the forward proposal."
             wanted = " or ".join(f'"{method}"' for method in cls.methods)
             return (
                 f"the {cls.name} proposal needs [simulator] method = {wanted}, not {network.method}. "
@@ -62,8 +64,9 @@ class Forward:
         return log_unchecked(self.block.stream.uniform()) / -abs(reduce(add, hazards)), hazards
 
     def weigh_event(self, passed: Sequence[Lanes], wait: Lanes, time_left: Lanes) -> None:
-        """Gillespie: called once the event is drawn. Its `wait` may be longer than the `time_left`.
+        """Gillespie: called once the event is drawn. Its `wait` may be longer than the `time_left` to the row.
 
+        If a step ends first, nothing fires, and the wait is cut to that end.
         passed[r] says that reaction r or a later one fired. A lane whose time was already up has time_left <= 0.
         """
 

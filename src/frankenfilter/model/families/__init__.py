@@ -6,10 +6,12 @@ from . import (
     discrete_uniform,
     exponential,
     gamma,
+    log_uniform,
     lognormal,
     negative_binomial,
     normal,
     poisson,
+    rounded_normal,
     uniform,
 )
 
@@ -21,10 +23,12 @@ FAMILIES = {
         gamma.FAMILY,
         beta.FAMILY,
         uniform.FAMILY,
+        log_uniform.FAMILY,
         exponential.FAMILY,
         discrete_uniform.FAMILY,
         poisson.FAMILY,
         binomial.FAMILY,
         negative_binomial.FAMILY,
+        rounded_normal.FAMILY,
     )
 }

@@ -21,4 +21,5 @@ FAMILY = Family(
         log_density=log_prior,
         draw=lambda rng, a, b: rng.beta(a, b),
     ),
+    scipy=lambda stats, a, b: (stats.beta, (a, b)),
 )

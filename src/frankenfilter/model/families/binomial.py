@@ -23,7 +23,7 @@ FAMILY = Family(
         centre="n * p",
         draw=lambda maths, stream, n, p: stream.binomial(n, p),
         log_density=log_density,
-        scipy=lambda stats, n, p: (stats.binom, (n, p)),
         zero_at_zero=True,
     ),
+    scipy=lambda stats, n, p: (stats.binom, (n, p)),
 )

@@ -24,7 +24,7 @@ FAMILY = Family(
         centre="(low + high) / 2",
         draw=draw,
         log_density=log_density,
-        scipy=lambda stats, low, high: (stats.randint, (low, high + 1)),
         flat=True,
     ),
+    scipy=lambda stats, low, high: (stats.randint, (low, high + 1)),
 )

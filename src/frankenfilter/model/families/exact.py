@@ -24,7 +24,7 @@ FAMILY = Family(
         centre="value",
         draw=lambda maths, stream, value: value,
         log_density=log_density,
-        scipy=lambda stats, value: (stats.uniform, (value, 0)),  # never called: the exact filter compares the values
         flat=True,
     ),
+    scipy=lambda stats, value: (stats.uniform, (value, 0)),  # never called: the exact filter compares the values
 )

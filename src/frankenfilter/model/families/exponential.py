@@ -27,7 +27,7 @@ FAMILY = Family(
         centre="1 / rate",
         draw=lambda maths, stream, rate: -maths.log(stream.uniform()) / rate,
         log_density=log_density,
-        scipy=lambda stats, rate: (stats.expon, (0, 1 / rate)),
         collapse=lambda rate: (rate == math.inf, 0.0),
     ),
+    scipy=lambda stats, rate: (stats.expon, (0, 1 / rate)),
 )

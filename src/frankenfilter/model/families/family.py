@@ -36,7 +36,7 @@ COUNT = Range(f"a count, a whole number from 0 to {MAX_COUNT:g}", lambda y: WHOL
 class AsPrior(NamedTuple):
     """What a prior needs. Each function takes the family's arguments last, as plain floats."""
 
-    support: Callable[..., tuple[float, float]]  # an interval. If it has no lower end, it must have no upper end
+    support: Callable[..., tuple[float, float]]  # an interval
     typical: Callable[..., float]  # where a fit starts, if it is given no value
     log_density: Callable[..., float]  # (x, ...), normalised, for x inside the support
     draw: Callable[..., float]  # (rng, ...), with a NumPy Generator
@@ -44,7 +44,7 @@ class AsPrior(NamedTuple):
 
 
 class InModel(NamedTuple):
-    """What [initial] and [observe] need. Each function takes the family's arguments last.
+    """What [initial], [update] and [observe] need. Each function takes the family's arguments last.
 
     `draw` and `log_density` are traced into vector code, so they use `maths` in place of `math` or NumPy, `maths.where`
     in place of `if`, and & and | in place of `and` and `or`. They see only valid arguments, and y in `values`.
@@ -57,7 +57,6 @@ class InModel(NamedTuple):
     # were the mean (or whatever the state sets) free to move: for a normal, exp(-z^2 / 2). Any success from 0 to 1 is
     # unbiased. For a discrete family it must also be at least f(y), as this one is, since early rejection needs that.
     log_density: Callable[..., tuple[Lanes, Lanes]]
-    scipy: Callable[..., tuple[Any, tuple[Any, ...]]]  # (scipy.stats, ...) gives its law and that law's arguments
     # Noise that scales with a species, as in normal(X, 0.1 * X), shrinks to one point when the species dies out.
     # (...) gives where that happens, and the point. It serves both lanes and arrays.
     collapse: Callable[..., tuple[Any, Any]] | None = None
@@ -71,6 +70,7 @@ class Family:
     arguments: tuple[str, ...]
     valid: Callable[..., Any]  # of finite arguments. Written with &, so that it serves numbers, arrays and lanes
     needs: str  # `valid` in words, for messages
+    scipy: Callable[..., tuple[Any, tuple[Any, ...]]]  # (scipy.stats, ...) gives its law and that law's arguments
     whole: tuple[str, ...] = ()  # the arguments that must be whole numbers
     prior: AsPrior | None = None  # only for a continuous family
     model: InModel | None = None

@@ -31,7 +31,7 @@ FAMILY = Family(
         centre="shape / rate",
         draw=lambda maths, stream, shape, rate: stream.gamma(shape) / rate,
         log_density=log_density,
-        scipy=lambda stats, shape, rate: (stats.gamma, (shape, 0, 1 / rate)),
         collapse=lambda shape, rate: (((rate == math.inf) & (shape > 0)) | ((shape == 0) & (rate > 0)), 0.0),
     ),
+    scipy=lambda stats, shape, rate: (stats.gamma, (shape, 0, 1 / rate)),
 )

@@ -34,7 +34,7 @@ FAMILY = Family(
         centre="exp(mu)",
         draw=lambda maths, stream, mu, sigma: maths.exp(mu + sigma * stream.normal()),
         log_density=log_density,
-        scipy=lambda stats, mu, sigma: (stats.lognorm, (sigma, 0, np.exp(mu))),
         collapse=lambda mu, sigma: ((mu == -math.inf) & (sigma > 0), 0.0),
     ),
+    scipy=lambda stats, mu, sigma: (stats.lognorm, (sigma, 0, np.exp(mu))),
 )

@@ -28,7 +28,7 @@ FAMILY = Family(
         centre="mean",
         draw=draw,
         log_density=log_density,
-        scipy=lambda stats, mean, size: (stats.nbinom, (size, size / (mean + size))),
         zero_at_zero=True,
     ),
+    scipy=lambda stats, mean, size: (stats.nbinom, (size, size / (mean + size))),
 )

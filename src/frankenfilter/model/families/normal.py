@@ -33,7 +33,7 @@ FAMILY = Family(
         centre="mean",
         draw=lambda maths, stream, mean, sd: mean + sd * stream.normal(),
         log_density=log_density,
-        scipy=lambda stats, mean, sd: (stats.norm, (mean, sd)),
         collapse=lambda mean, sd: ((sd == 0) & (abs(mean) < math.inf), mean),
     ),
+    scipy=lambda stats, mean, sd: (stats.norm, (mean, sd)),
 )

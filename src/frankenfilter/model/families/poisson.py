@@ -24,7 +24,7 @@ FAMILY = Family(
         centre="mean",
         draw=draw,
         log_density=log_density,
-        scipy=lambda stats, mean: (stats.poisson, (mean,)),
         zero_at_zero=True,
     ),
+    scipy=lambda stats, mean: (stats.poisson, (mean,)),
 )

@@ -31,8 +31,8 @@ FAMILY = Family(
         centre="(low + high) / 2",
         draw=lambda maths, stream, low, high: low + (high - low) * stream.uniform(),
         log_density=log_density,
-        scipy=lambda stats, low, high: (stats.uniform, (low, high - low)),
         collapse=lambda low, high: ((low == high) & (abs(low) < math.inf), low),
         flat=True,
     ),
+    scipy=lambda stats, low, high: (stats.uniform, (low, high - low)),
 )
