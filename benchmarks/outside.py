@@ -5,6 +5,7 @@ they come from.
 """
 
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -40,3 +41,19 @@ DATA = {
     "measles": _measles,
     "kikwit": _kikwit,
 }
+
+
+class Published(NamedTuple):
+    name: str
+    log_likelihood: float
+    error: float  # as printed, or else our allowance for its rounding or its own noise
+    source: str
+
+
+PUBLISHED = [
+    Published("gompertz", 36.01, 0.005, "King, Nguyen and Ionides (2016), by the Kalman filter"),
+    Published("ricker", -139.03, 0.05, "King, Nguyen and Ionides (2016)"),
+    Published("consett", -104.27, 0.05, "King and Ionides' SBIED course"),
+    Published("tristan", -118.26, 0.05, "Camacho and Funk's fitR"),
+    Published("measles", -3801.57, 0.31, "pomp's vignette on He, Ionides and King (2010)"),
+]

@@ -98,6 +98,17 @@ def series(*values, times=None, **columns):
     return pd.DataFrame({"time": times, "y": np.array(values, float), **columns})
 
 
+def kalman(data, drift):
+    """The log-likelihood of a Brownian motion with a drift, from normal(0, 1), that is seen with an sd of 0.7."""
+    mean, variance, before, total = 0.0, 1.0, 0.0, 0.0
+    for time, y in data.dropna()[["time", "y"]].to_numpy():
+        mean, variance, before = mean + drift * (time - before), variance + time - before, time
+        total += stats.norm.logpdf(y, mean, np.sqrt(variance + 0.49))
+        gain = variance / (variance + 0.49)
+        mean, variance = mean + gain * (y - mean), variance * (1 - gain)
+    return total
+
+
 def errors_from(truth, model, data, filter, replicates=4000, seed=1):
     """How many standard errors the mean estimate is from exp(truth). It insists on enough precision to matter."""
     logs = ff.replicate_likelihood(model, data, filter, replicates=replicates, seed=seed).log_likelihoods

@@ -10,6 +10,7 @@ from support import arrivals, assert_posterior, death, series
 
 import frankenfilter as ff
 from frankenfilter.fitting.chains import Driver
+from frankenfilter.tuning.search import Found
 
 pytestmark = pytest.mark.filterwarnings("ignore:the chains mixed poorly")
 MODEL, DATA = death(prior="gamma(2, 10)", derived={"half_life": "log(2) / k"}), series(9, 7)
@@ -28,7 +29,7 @@ def test_the_eyam_posterior_from_five_times_off_with_no_settings():
     assert_posterior(fit, "gamma", 3.218, 0.292, rounding=5e-4)
     assert fit.run["outcome"].startswith("converged")
     assert (fit.summary()["r_hat"][:2] < 1.01).all()
-    assert "the paper's formula gives the target" in fit.run["tuning"][1]
+    assert fit.filter.proposal == "landing"
 
 
 def test_a_fit_that_does_not_converge_stops_at_the_limit_and_says_so(monkeypatch):
@@ -67,9 +68,9 @@ def test_chains_differ_and_do_not_depend_on_the_workers():
 @pytest.mark.parametrize("search", [True, False])
 def test_a_dead_start_is_left_by_a_search_or_else_by_a_prior_draw(search, monkeypatch):
     if not search:
-        monkeypatch.setattr("frankenfilter.tuning.approach", lambda model, data, point, *_: point)
+        monkeypatch.setattr("frankenfilter.tuning.search", lambda *_: Found(None, [np.log(50)], 0, 0, 0.0, None))
     fit = ff.fit(MODEL.with_values(k=50), DATA, **SHORT | {"iterations": 3000})
-    assert "did poorly at k=50" in fit.run["tuning"][0]
+    assert "one region with mass" in fit.run["tuning"][0]
     assert_posterior(fit, "k", 0.182180, 0.081554)
 
 
@@ -120,7 +121,7 @@ def test_the_fit_folder(tmp_path):
     np.testing.assert_allclose(draws["half_life"] * draws["k"], np.log(2))
     assert {"parameter", "mean", "sd", "50%", "mcse", "ess", "r_hat"} <= set(pd.read_csv(tmp_path / "summary.csv"))
     run = json.loads((tmp_path / "run.json").read_text())
-    assert (run["format"], run["settings"]["seed"], ff.Model(**run["model"])) == (1, 1, MODEL)
+    assert (run["format"], run["settings"]["seed"], ff.Model(**run["model"])) == (3, 1, MODEL)
     assert {path.name for path in tmp_path.glob("*.png")} == {"trace.png", "posterior.png", "intervals.png"}
     with pytest.raises(ff.InputError, match="already holds"):
         ff.fit(MODEL, DATA, out=tmp_path, **SHORT)

@@ -7,6 +7,7 @@ from scipy import stats
 from support import Z, death, series
 
 import frankenfilter as ff
+from frankenfilter.fitting.diagnostics import import_arviz
 
 pytestmark = pytest.mark.filterwarnings("ignore:the chains mixed poorly")
 PINNED = "uniform(0.0999999, 0.1000001)"
@@ -98,3 +99,21 @@ def test_a_fit_converts_to_arviz_and_shows_in_a_notebook(towns):
 def test_a_run_that_cannot_be_replayed_is_refused(towns):
     with pytest.raises(ff.InputError, match="cannot be replayed"):
         ff.Fit(replace(towns.checkpoint, filter=ff.Bootstrap(500, "forward"))).predict()
+
+
+def test_a_changed_parameter_acts_on_the_forecast_alone():
+    fit = ff.fit(death(prior="gamma(2, 10)"), series(np.nan, 7), **RUN | {"iterations": 1000})
+    usual, changed = (fit.predict([1, 3], samples=1000, values=values) for values in (None, {"k": 1}))
+    assert usual.query("time == 1").equals(changed.query("time == 1"))
+    assert_mean(changed.query("time == 3")["X"], 7 / np.e)
+    for times, values, message in ([1], {"k": 1}, "only on a forecast"), ([3], {"K": 1}, "Did you mean 'k'"):
+        with pytest.raises(ff.InputError, match=message):
+            fit.predict(times, values=values)
+
+
+def test_arviz_gets_the_data_and_predictive_draws_and_can_plot_them(towns):
+    result = towns.to_arviz()
+    assert result["observed_data"]["$y_"].to_numpy().tolist() == [6, 4, 3]
+    drawn = result["posterior_predictive"]["$y_"].to_numpy()
+    assert drawn.ravel().tolist() == towns.replicate()["$y_"].tolist()
+    assert import_arviz().plot_ppc(result, num_pp_samples=5, show=False).get_lines()

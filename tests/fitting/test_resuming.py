@@ -28,7 +28,7 @@ def assert_unbroken(fit, **settings):
     assert fit.run | {"cpu_seconds": 0} == whole.run | {"cpu_seconds": 0}
 
 
-@pytest.mark.parametrize(("step", "iterations"), [(2, 200), (41, 200), (125, 200), (300, 200), (1500, None)])
+@pytest.mark.parametrize(("step", "iterations"), [(0, 200), (1, 200), (2, 200), (41, 200), (125, 200), (300, 200), (700, None)])
 def test_an_interruption_at_any_moment_changes_nothing(tmp_path, monkeypatch, step, iterations):
     moved, steps = chains.Driver._moved, iter(range(step))
 
@@ -59,7 +59,7 @@ def test_a_killed_fit_resumes_to_the_same_draws(tmp_path):
         "import time, frankenfilter as ff, frankenfilter.fitting.chains as c; from support import death, series\n"
         "c.PIECE_SECONDS, save = 0.001, c.save\n"
         "def stall(run, folder):\n"
-        "    if run.states[0].iteration > 150: save(run, folder); time.sleep(600)\n"
+        "    if run.states and run.states[0].iteration > 150: save(run, folder); time.sleep(600)\n"
         "c.Driver._moved = lambda self, run: (setattr(self, 'checkpoint', run), stall(run, self._folder))\n"
         f"ff.fit(ff.Model(**{MODEL.to_dict()}), series(9, 7), out={str(tmp_path)!r}, **{settings})"
     )
@@ -108,7 +108,7 @@ def test_a_damaged_newer_or_pickled_checkpoint_is_refused(tmp_path):
     for write, message in (
         (lambda: path.write_bytes(pickle.dumps(1)), "damaged"),
         (lambda: np.savez(path, header=np.array([{}], object)), "damaged"),
-        (lambda: np.savez(path, header=np.frombuffer(b'{"format": 2}', np.uint8)), "newer"),
+        (lambda: np.savez(path, header=np.frombuffer(b'{"format": 4}', np.uint8)), "newer"),
     ):
         write()
         with pytest.raises(ff.InputError, match=message):

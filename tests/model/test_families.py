@@ -10,6 +10,15 @@ from frankenfilter.model.distributions import parse_distribution
 from frankenfilter.model.expressions import evaluate, named
 from frankenfilter.model.families import FAMILIES
 
+
+class RoundedNormal(stats.rv_discrete):
+    def _cdf(self, y, mean):
+        return stats.norm.cdf(y + 0.5, mean, 6)
+
+    def _pmf(self, y, mean):
+        return self._cdf(y, mean) - (y > 0) * self._cdf(y - 1, mean)
+
+
 # Each family with arguments in a count X, from 1 to 10; and SciPy's own version of that, as a function of X.
 CASES = {
     "normal(X, 2)": lambda x: stats.norm(x, 2),
@@ -22,6 +31,8 @@ CASES = {
     "poisson(X)": lambda x: stats.poisson(x),
     "binomial(X, 0.3)": lambda x: stats.binom(x, 0.3),
     "negative_binomial(X, 0.7)": lambda x: stats.nbinom(0.7, 0.7 / (0.7 + x)),
+    "log_uniform(0.5, X)": lambda x: stats.loguniform(0.5, x),
+    "rounded_normal(X, 6)": lambda x: RoundedNormal()(x),
 }
 IN_MODELS = [text for text in CASES if parse_distribution(text).family.model]
 PRIORS = [text for text in CASES if parse_distribution(text).family.prior]

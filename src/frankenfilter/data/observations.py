@@ -40,6 +40,7 @@ class Observations:
     dated: bool = False  # whether the times are days since 1970
     censored: Censored = field(default_factory=dict)  # by row and column, the least and the most that a count could be
     log_peaks: np.ndarray | None = None  # for a Process with no log_peak: each row's highest log density in a pilot
+    guides: np.ndarray | None = None  # by row and carried field, the numbers of `engine.guide`, if tuning made any
 
     def __len__(self) -> int:
         return len(self.times)

@@ -18,6 +18,7 @@ from ..model.expressions import Name, Symbol, symbols
 from ..model.families.exact import matches
 from ..model.families.family import MAX_COUNT
 from ..model.network import Network, OneWay
+from . import guide
 from . import layout as at
 from .block import Block
 from .codegen import maths
@@ -27,6 +28,7 @@ from .codegen.lanes import FLOAT, INT, INT32, Lanes, builder, builtin, constant,
 from .codegen.maths import INF, NAN, combination, exp, floor, is_number, least, nearest, small_to_float, small_to_int
 from .codegen.random import Stream
 from .codegen.storage import Cell, Fields, Memory
+from .guide import log_guide
 from .laws import Law, law_of
 from .layout import Fate
 from .proposals import PROPOSALS, Forward
@@ -47,15 +49,16 @@ def filter_kernel(
     lanes: int | None = None,
     lineage: bool = False,
     censored: tuple[int, ...] = (),
+    guided: bool = False,
 ) -> Compiled:
     """`shortcut` ends a path that has overshot its row. Neither it nor `lanes` changes any result.
 
     With `lineage`, what a particle holds is followed by drawn observations and by its parent's place. That is -1
     where no parent was drawn: at a group's first row, or because they were all alike.
 
-    `censored` lists the columns that hold a censored count in any row.
+    `censored` lists the columns that hold a censored count in any row. `guided` adds the look ahead of `guide`.
     """
-    return _compile(network, lanes, lambda call: _filter(call, PROPOSALS[proposal], shortcut, lineage, censored))
+    return _compile(network, lanes, lambda call: _filter(call, PROPOSALS[proposal], shortcut, lineage, censored, guided))
 
 
 @lru_cache(maxsize=256)
@@ -246,7 +249,8 @@ def _weigh(call: _Call, block: Block, censored: Sequence[int]) -> tuple[Lanes, L
     return log_weight, exp(log_success)
 
 
-def _filter(call: _Call, kind: type[Forward], shortcut: bool, lineage: bool, censored: Sequence[int]) -> None:
+def _filter(call: _Call, kind: type[Forward], shortcut: bool, lineage: bool, censored: Sequence[int], guided: bool) -> None:
+    carried, guides = len(call.network.carried), call.censored_ends + 2 * len(censored)
     size, gathered = Cell(call.controls.size, shared=True), Cell(0.0, shared=True)
 
     def more() -> Lanes:
@@ -257,6 +261,7 @@ def _filter(call: _Call, kind: type[Forward], shortcut: bool, lineage: bool, cen
         with when(call.row[at.FIRST] > 0, likely=False):
             _draw_initial(call, block)
         parent, noise = _draw_ancestors(call, block), block.stream.fork()
+        before = log_guide(guides + guide.NUMBERS * carried, block.values()[:carried]) if guided else None
         proposal = kind(block)
         SIMULATORS[call.network.method](block, proposal)
         proposal.finish()
@@ -266,6 +271,8 @@ def _filter(call: _Call, kind: type[Forward], shortcut: bool, lineage: bool, cen
         kept = fate != Fate.DEAD
         with when(kept):
             state = _stored(call, block, censored)
+            if before is not None:
+                block.log_ratio.value += log_guide(guides, state[:carried]) - before
             if lineage:
                 state += [*_observe(call, block, noise), parent]
             fields = {

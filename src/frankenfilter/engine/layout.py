@@ -21,6 +21,7 @@ STATE = 5
 
 # A row of the schedule. The observed values follow from VALUES on, then the covariates, and then the least
 # and the greatest count of each column that is censored anywhere. Those are NaN at a row where it is not.
+# Any guide comes last: this row's, and then the one before's.
 FIRST = 0  # 1 if the row opens its group, so that paths begin from [initial]
 DURATION = 1
 STEPS = 2  # that the interval is cut into
@@ -83,6 +84,8 @@ def new_schedule(model: Model, observations: Observations) -> np.ndarray:
         ends[row, places[column]] = covered
     parts = [observations.first, observations.durations, observations.steps, blank + model.max_events, begins, peaks]
     parts += [observations.values, observations.covariates, ends.reshape(len(observations), -1)]
+    if observations.guides is not None:
+        parts += [np.roll(observations.guides, back, axis=0).reshape(len(observations), -1) for back in (0, 1)]
     return np.ascontiguousarray(np.column_stack(parts), dtype=float)
 
 

@@ -27,10 +27,11 @@ from .layout import ALIAS, CUTOFF, LOG_WEIGHT, NUMBER, STATE, SUCCESS, Fate
 PLAIN, LINEAGE, PATHS, BLURRED = range(4)  # what a kernel is for. The last has one more parameter, see `_blurred`
 _BATCH = 2**12  # simulations between looks for Ctrl-C
 _BEYOND = 30.0  # the log of how far beyond the blur a density of 0 is taken to lie
-_DEAD, _BAD_DENSITY, _RAISED = -float(Fate.DEAD), -float(Fate.BAD_OBSERVATION), -float(Fate.RAISED)
+_BAD_DENSITY, _RAISED = -float(Fate.BAD_OBSERVATION), -float(Fate.RAISED)
 _GOLDEN, _FIRST_MIXER, _SECOND_MIXER = map(np.uint64, (GOLDEN, *MIXERS))
 _GENERATOR = types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
 _WORDS = 4  # in the state of NumPy's SFC64 generator
+_Controls: Any = np.ctypeslib.as_ctypes_type(at.CONTROLS)  # for plain Python to read its fields as numba does
 _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_double, *[ctypes.POINTER(ctypes.c_double)] * 4)
 
 
@@ -231,8 +232,7 @@ class OwnKernel:
 
     def _called(self, address: int, wanted: float, values: Any, line: Any, parents: Any, pool: Any) -> int:
         (states, columns, parameters), view = self._sizes, np.ctypeslib.as_array
-        memory = (ctypes.c_char * at.CONTROLS.itemsize).from_address(address)
-        controls = np.frombuffer(memoryview(memory), at.CONTROLS).view(np.recarray)[0]
+        controls = _Controls.from_address(address)
         pools = [view(one, (STATE + states + columns + 1, controls.capacity)) for one in (parents, pool)]
         arrays = view(values, (parameters + 1,)), view(line, (at.VALUES + columns,))
         try:
@@ -247,8 +247,9 @@ class OwnKernel:
         if interrupt := self._interrupt:
             self._interrupt = None
             raise interrupt
-        again = np.array([controls], at.CONTROLS).view(np.recarray)[0]
-        again.done, again.max_sims, again.size = number, number + 1, 0
+        copied = np.array([controls], at.CONTROLS)
+        copied["done"], copied["max_sims"], copied["size"] = number, number + 1, 0
+        again = copied[0] if is_jitted(self._simulate) else _Controls.from_address(copied.ctypes.data)
         try:
             self._simulate(
                 again, math.inf, values, line, (pools[0], pools[1].copy()), self._room, self._rng, self._words

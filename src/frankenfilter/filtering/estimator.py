@@ -87,7 +87,7 @@ class Estimator:
             self._engine = self._compile(rows)
         self._values = np.array([model.values.get(name, math.nan) for name in model.network.parameters])
         self._fitted = [model.network.parameters.index(name) for name in model.priors]
-        self._bounded = _can_reject_early(model, filter)
+        self._bounded = _can_reject_early(model, filter) and observations.guides is None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Estimator, (self.model, self.observations, self.filter)
@@ -128,7 +128,8 @@ class Estimator:
         if network.code:
             kernel = OwnKernel(network, LINEAGE if lineage else PLAIN)
         else:
-            kernel = filter_kernel(network, proposal.name, lineage=lineage, censored=self.observations.censored_columns)
+            censored, guided = self.observations.censored_columns, self.observations.guides is not None
+            kernel = filter_kernel(network, proposal.name, lineage=lineage, censored=censored, guided=guided)
         rule = self.filter.stopping_rule()
         extra = len(network.columns) + 1 if lineage else 0  # the drawn observations, and the parent's place
         return CompiledFilter(self.model, self.observations, kernel, rule, rows=rows, extra=extra)

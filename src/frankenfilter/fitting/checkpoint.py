@@ -16,6 +16,7 @@ import numpy as np
 from .. import pmmh
 from ..data import Observations
 from ..data.checks import check_censored
+from ..engine import guide
 from ..filtering.estimator import Estimator
 from ..filtering.filters import FILTERS, Filter
 from ..mixture import Mixture
@@ -33,6 +34,7 @@ CHECKPOINT = "checkpoint.npz"
 MAX_BYTES = 4e9
 _DRAWS = ("positions", "points", "log_likelihoods", "accepted", "keys")
 _DATA = ("times", "first", "durations", "steps", "values", "covariates")
+_AIDS = ("log_peaks", "guides")  # what tuning may add to the data
 _PLAIN = (
     "seed",
     "windows",
@@ -95,7 +97,7 @@ class Checkpoint:
     @property
     def format(self) -> int:
         """The oldest that can hold it, so that an earlier release still opens what it would read rightly."""
-        if self.independence or not self.states:
+        if self.independence or not self.states or self.observations.guides is not None:
             return FORMAT
         return 2 if self.observations.censored or self.model.zone else 1
 
@@ -104,6 +106,10 @@ class Checkpoint:
 
     def estimator(self) -> Estimator:
         return Estimator(self.model, self.observations, self.filter)
+
+    def unguided(self) -> Estimator:
+        """Without any look ahead, so that a row's weights speak of the data up to that row alone."""
+        return Estimator(self.model, replace(self.observations, guides=None), self.filter)
 
     def target(self) -> pmmh.Target:
         return pmmh.Target(self.estimator(), list(self.model.priors.values()), early=True)
@@ -147,8 +153,7 @@ def save(checkpoint: Checkpoint, folder: Path) -> None:
     arrays: dict[str, Any] = {"covariance": checkpoint.covariance, "paths": checkpoint.paths}
     arrays |= {f"data_{name}": getattr(checkpoint.observations, name) for name in _DATA}
     arrays |= {f"chain{chain}_{name}": getattr(draws, name) for chain, draws in chains.items() for name in _DRAWS}
-    if checkpoint.observations.log_peaks is not None:
-        arrays["log_peaks"] = checkpoint.observations.log_peaks
+    arrays |= {name: aid for name in _AIDS if (aid := getattr(checkpoint.observations, name)) is not None}
     if checkpoint.independence:
         mixtures = {"modes": checkpoint.modes, "independence": checkpoint.independence.mixture}
         arrays |= {f"{kind}_{name}": getattr(one, name) for kind, one in mixtures.items() for name in _MIXTURE}
@@ -212,9 +217,10 @@ def _rebuild(header: dict[str, Any], arrays: Any) -> Checkpoint:
         header = {"windows": pmmh.windows(warmup), "requested_warmup": warmup, "chains": chains, "turns": None} | header
     observations = Observations(**tupled(header["data"]), **{name: arrays[f"data_{name}"] for name in _DATA})
     censored = {(row, column): (low, high) for (row, column), (low, high) in header.get("censored", [])}
-    observations = replace(observations, censored=censored, log_peaks=arrays.get("log_peaks"))
-    if observations.log_peaks is not None and observations.log_peaks.shape != (len(observations),):
-        raise ValueError("its peaks do not fit its data")
+    observations = replace(observations, censored=censored, **{name: arrays.get(name) for name in _AIDS})
+    sizes = (len(observations),), (len(observations), len(model.network.carried), guide.NUMBERS)
+    if any(name in arrays and arrays[name].shape != size for name, size in zip(_AIDS, sizes, strict=True)):
+        raise ValueError("its tuning does not fit its data")
     if header["format"] == 1 and model.zone:
         times = [to_days(from_days(time).replace(tzinfo=UTC), model.zone) for time in observations.times.tolist()]
         observations = replace(observations, times=np.array(times))

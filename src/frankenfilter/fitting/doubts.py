@@ -120,7 +120,7 @@ def _echoes(checkpoint: Checkpoint) -> list[str]:
 
 def share_lost(checkpoint: Checkpoint, runs: int = 12, paths: int = 256) -> float:
     """The chance that a path goes below zero in some interval, if it sets out from a filtered state at each row."""
-    model, data, draws = checkpoint.model, checkpoint.observations, checkpoint.draws()
+    model, data, draws = checkpoint.model, replace(checkpoint.observations, guides=None), checkpoint.draws()
     if model.network.method not in ("tau-leap", "langevin"):
         return 0.0
     filter = checkpoint.filter

@@ -189,4 +189,4 @@ def intervals(checkpoint: Checkpoint, count: int) -> pd.DataFrame:
     """Fresh runs at posterior draws. Accepted runs would flatter the filter, being the lucky ones."""
     draws, order = _samples(checkpoint, count)
     keys = seeds.keys(seeds.generator(checkpoint.seed, seeds.Purpose.PREDICT, 3), count)
-    return checkpoint.estimator().replicate_at(zip(draws.points[order].tolist(), keys, strict=True)).intervals
+    return checkpoint.unguided().replicate_at(zip(draws.points[order].tolist(), keys, strict=True)).intervals

@@ -50,13 +50,13 @@ def tuned(checkpoint: Checkpoint, point: list[float], workers: Workers) -> tuple
     case = checkpoint.requested, checkpoint.model, checkpoint.observations, point, checkpoint.seed, checkpoint.stage
     caution = 2.0**checkpoint.reopenings
     try:
-        filter, reason, refresh = tuning.tune(
+        filter, reason, refresh, observations = tuning.tune(
             *case, checkpoint.covariance, checkpoint.requested_refresh, workers, caution
         )
     except SimulationError as error:
         reason = "tuning failed, so the earlier settings stand"
         return replace(checkpoint, reason=reason, faults=(*checkpoint.faults, str(error))), checkpoint.refresh
-    return replace(checkpoint, filter=filter, reason=reason), refresh
+    return replace(checkpoint, filter=filter, reason=reason, observations=observations), refresh
 
 
 def _first_states(

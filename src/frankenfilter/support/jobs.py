@@ -159,5 +159,8 @@ class Workers:
     def _result(self, future: Future) -> Any:
         try:
             return self._pool.result(future) if isinstance(self._pool, Cluster) else future.result()
-        except loky.BrokenProcessPool:
+        except loky.BrokenProcessPool as error:
+            if "serialize" in str(error):
+                cure = "Put a process's functions in the script or notebook, or in a module that can be imported"
+                raise SimulationError(f"a worker could not load its job. {cure}. Or use one worker.") from error
             raise SimulationError("a worker died, perhaps for want of memory. Try fewer --workers.") from None

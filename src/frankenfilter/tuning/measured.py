@@ -1,6 +1,7 @@
 """Tuning a fit's filter by trial runs. Of the settings with a relative variance of about 1, it takes the cheapest."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -15,9 +16,8 @@ from ..model import Model
 from ..support import seeds
 from ..support.errors import SimulationError
 from ..support.jobs import Workers
-from . import shapes
+from . import lookahead, shapes
 from .defaults import MIN_CAP, ceiling, complete
-from .genealogy import row_variances
 from .noise import correlation, noise_of
 from .pilot import Pilot
 from .proposal import best_proposal, proposals
@@ -30,7 +30,8 @@ REPLICATES, ROUNDS = 48, 5
 TRIAL_SIMULATIONS = 3e7  # a trial that would take more has fewer replicates
 REFRESH, LONG_REFRESH, LONG = 8, 32, 256  # the keys of a correlated chain: usually, and for that many rows or more
 LEAST_CORRELATED = 2000  # simulations in a run. With fewer, there is too little to save
-LEAST_TRACED, TRACED_RUNS = 50_000, 12  # simulations in a run, for its family trees to be worth tracing; and runs
+# A look ahead is tried if a run takes this many events or leaps, and the rows times the states are few enough.
+LEAST_GUIDED, MOST_GUIDED, GUIDING_RUNS = 500_000, 5000, 24
 LEAST_CORRELATION = 0.3  # between successive estimates, for a correlated chain to be worth using
 
 
@@ -38,6 +39,7 @@ class Tuned(NamedTuple):
     filter: Filter
     reason: str
     refresh: int
+    observations: Observations  # with any guides that the filter was tuned for
 
 
 class _Trial(NamedTuple):
@@ -96,21 +98,25 @@ def tune(
 ) -> Tuned:
     """Choose the open settings at `point`. Those that the user gave are kept.
 
-    Given the `covariance` of a chain's steps, it also weighs correlated PMMH, which needs fewer simulations.
+    Given the `covariance` of a chain's steps, it also weighs a look ahead and correlated PMMH, which both need fewer
+    simulations.
     `caution` multiplies the simulations.
     """
     if not needs_tuning(filter):
-        return Tuned(complete(filter, model, observations, None, seed), "as given", refresh or 1)
+        return Tuned(complete(filter, model, observations, None, seed), "as given", refresh or 1, observations)
     rng = seeds.generator(seed, seeds.Purpose.PILOT, stage, 1)
     if (choice := best_proposal(filter, model, observations, point, rng)) is None:
         guess = complete(filled(filter, proposal=proposals(filter, model)[-1]), model, observations, None, seed)
-        return Tuned(guess, "every pilot run died, so the limits are generous guesses", refresh or 1)
+        return Tuned(guess, "every pilot run died, so the limits are generous guesses", refresh or 1, observations)
     tuner = Tuner(model, observations, point, rng, workers or Workers(1, 1))
-    shape, size = tuner.choose(filled(filter, proposal=choice.name), choice.pilot)
-    reasons = [*choice.reasons, *tuner.reasons]
-    costly = size * choice.pilot.simulations(NOISE).sum() >= LEAST_CORRELATED
+    filter, pilot = filled(filter, proposal=choice.name), choice.pilot
+    if covariance is not None and "success" in left_open(filter):
+        pilot = tuner.look_ahead(filter, pilot, covariance)
+    shape, size = tuner.choose(filter, pilot)
+    reasons, observations = [*choice.reasons, *tuner.reasons], tuner.observations
+    costly = size * pilot.simulations(NOISE).sum() >= LEAST_CORRELATED
     if tuner.too_noisy:
-        spreads = choice.pilot.spreads
+        spreads = pilot.spreads
         place = observations.label(int(np.argmax(spreads >= spreads.max() / 10)))  # an outlier spoils later rows too
         reasons.append(f"it is still far too noisy, above all at {place}: check that row, or allow it more noise")
     elif covariance is not None and "success" in left_open(filter) and (refresh or 1 + costly) > 1:
@@ -126,7 +132,7 @@ def tune(
             size, refresh = size * max(1 - shared, 1 / most_saving), keys
     if "max_sims" in left_open(filter):
         reasons.append(f"the cap is {MARGIN} times what the hardest row needs, or at least {MIN_CAP:,}")
-    return Tuned(shape(size * caution), "; ".join(reasons), refresh or 1)
+    return Tuned(shape(size * caution), "; ".join(reasons), refresh or 1, observations)
 
 
 def _runs(estimator: Estimator, point: Sequence[float], keys: Sequence[int]) -> list[tuple[float, int]]:
@@ -144,9 +150,38 @@ class Tuner:
         rng: np.random.Generator,
         workers: Workers,
     ) -> None:
-        self._model, self._observations, self._point, self._rng, self.workers = model, observations, point, rng, workers
+        self._model, self.observations, self._point, self._rng, self.workers = model, observations, point, rng, workers
         self.reasons: list[str] = []
         self.too_noisy = False
+
+    def look_ahead(self, filter: Filter, pilot: Pilot, covariance: np.ndarray) -> Pilot:
+        """Learn guides at points across the posterior, and keep them if they clearly help. Gives the pilot to go by."""
+        model, plain, proposal = self._model, self.observations, proposal_of(filter)
+        fields, top = len(model.network.carried), ceiling(model, proposal.name)
+        work = (pilot.costs * pilot.tamed().simulations(NOISE)).sum() * proposal.prices.get(model.network.method, 1)
+        if plain.guides is None and (not pilot.hidden or work < LEAST_GUIDED) or model.network.code:
+            return pilot
+        if len(plain) * fields > MOST_GUIDED:
+            return pilot
+        before = self._trial(shapes.by_row(filter, pilot.tamed(), top), 2)
+        if plain.guides is None and before.noise < AIM / 4:
+            return pilot
+        target = pmmh.Target(Estimator(model, plain, before.shape(2)), list(model.priors.values()))
+        spread = covariance * len(covariance) / pmmh.SPREAD**2  # the posterior's
+        positions = self._rng.multivariate_normal(target.position_of(self._point), spread, GUIDING_RUNS)
+        points = [point for point, log_prior in map(target.locate, positions.tolist()) if log_prior > -np.inf]
+        least = lookahead.KEPT * float(np.median(pilot.rates))
+        generous = Frankenfilter(np.maximum(given(before.shape(1))["success"], least), 0, max(before.cap or 0, 10_000))
+        estimator = Estimator(model, plain, filled(generous, proposal=proposal.name))
+        calls = list(zip(points, seeds.keys(self._rng, len(points)), strict=True))
+        runs = self.workers.spread(partial(lookahead.births, estimator), calls)
+        self.observations = replace(plain, guides=lookahead.guides_from(runs, len(plain), fields))
+        choice = best_proposal(filter, model, self.observations, self._point, self._rng)
+        if not choice or self._trial(shapes.by_row(filter, choice.pilot.tamed(), top), 2).cost > before.cost:
+            self.observations, choice = plain, None
+        if self.observations.guides is not None:
+            self.reasons.append("particles are also weighed by a look ahead, which trial runs gave")
+        return choice.pilot if choice else pilot
 
     def choose(self, filter: Filter, pilot: Pilot) -> tuple[Shape, float]:
         top = ceiling(self._model, proposal_of(filter).name)
@@ -157,13 +192,7 @@ class Tuner:
             pilots = [pilot.tamed(), pilot][: 1 + (pilot.tamed().spreads != pilot.spreads).any()]
             candidates = [shapes.by_row(filter, one, top) for one in pilots]
             # Without a hidden state the rows are independent, and the pilot's variances already give the noise.
-            if not pilot.hidden:
-                return candidates[0], 1
-            if pilot.tamed().simulations(AIM).sum() < LEAST_TRACED:
-                return self.settle(candidates, 2)
-            self.reasons[-1] += " and by how few of its particles have descendants"
-            traced = self._traced(candidates[0](2), pilot.tamed())
-            return self.settle([shapes.by_row(filter, traced, top)], 2)
+            return self.settle(candidates, 2) if pilot.hidden else (candidates[0], 1)
         floors = FLOORS if pilot.hidden and "min_sims" in left_open(filter) else (0,)
         alike = [shapes.alike(filter, pilot, top, given(filter)["success"], floor) for floor in floors]
         if len(alike) == 1:
@@ -171,12 +200,6 @@ class Tuner:
             return alike[0], 1
         self.reasons.append("the target is as given, and the floor is the best of three in trials")
         return self._best(alike, 1).shape, 1
-
-    def _traced(self, filter: Filter, pilot: Pilot) -> Pilot:
-        """With each row's variance as the family trees of some trial runs show it."""
-        estimator, keys = Estimator(self._model, self._observations, filter), seeds.keys(self._rng, TRACED_RUNS)
-        runs = [v for v in self.workers.spread(partial(row_variances, estimator, self._point), keys) if v is not None]
-        return pilot._replace(variances=np.mean(runs, axis=0)) if runs else pilot
 
     def settle(self, candidates: Sequence[Shape], size: float) -> tuple[Shape, float]:
         """The shape that does best for its work at that size, and its size for the noise wanted."""
@@ -195,7 +218,7 @@ class Tuner:
         return latest.shape, size
 
     def _trial(self, shape: Shape, size: float) -> _Trial:
-        estimator, keys = Estimator(self._model, self._observations, shape(size)), seeds.keys(self._rng, REPLICATES)
+        estimator, keys = Estimator(self._model, self.observations, shape(size)), seeds.keys(self._rng, REPLICATES)
         runs = _runs(estimator, self._point, keys[:1])
         count = max(int(TRIAL_SIMULATIONS / max(runs[0][1], 1)), REPLICATES // 3)
         runs += self.workers.spread(partial(_runs, estimator, self._point), keys[1:count])

@@ -26,7 +26,6 @@ class Pilot(NamedTuple):
     spreads: np.ndarray
     hidden: bool  # whether the particles that a row keeps can differ
     costs: np.ndarray | float = 1.0  # of a simulation, in any unit
-    variances: np.ndarray | None = None  # what it adds to the whole estimate's, if `genealogy` has measured that
 
     @property
     def efforts(self) -> np.ndarray:
@@ -47,8 +46,7 @@ class Pilot(NamedTuple):
         and equal costs, this is the paper's optimum, `theory.optimal_targets`, over p. A hidden state adds noise even
         where weights are equal.
         """
-        variances = self.spreads + self.hidden if self.variances is None else self.variances + 1
-        roots, price = np.sqrt(variances), np.sqrt(self.costs)
+        roots, price = np.sqrt(self.spreads + self.hidden), np.sqrt(self.costs)
         return 2 * (1 + self.spreads) + roots / price * (roots * price).sum() / noise
 
 

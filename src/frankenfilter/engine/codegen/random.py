@@ -7,12 +7,14 @@ stream. So what a lane draws never depends on how long its neighbours took.
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 from .flow import loop, subroutine, when
 from .lanes import INT, Lanes, Number, builtin, constant, where
 from .maths import (
     BITS_OF_ONE,
+    INF,
     SIGN_BIT,
     exp,
     exp_unchecked,
@@ -24,6 +26,7 @@ from .maths import (
     log_binomial,
     log_poisson,
     log_unchecked,
+    polynomial,
     sin_unchecked,
     small_to_float,
     sqrt,
@@ -34,6 +37,7 @@ GOLDEN = 0x9E3779B97F4A7C15  # 2^64 over the golden ratio: SplitMix64's step fro
 MIXERS = 0xBF58476D1CE4E5B9, 0x94D049BB133111EB  # SplitMix64's two multipliers
 INVERSION_LIMIT = 60.0  # the mean past which rejection is the cheaper
 _TERMS = 160  # a Poisson count with a mean below the limit passes this with probability under 1e-25
+_DOUBT = 2e-4  # covers what a rough log mass leaves out of Stirling's series, and its rounding
 _ALMOST_ONE = 1 - 2.0**-46  # keeps a uniform below the sum of the rounded probabilities
 
 
@@ -172,9 +176,12 @@ def _transformed_rejection(
     squeeze: Lanes,
     scale: Lanes,
     top: Number,
-    log_mass: Callable[[Lanes], Lanes],
+    is_below: Callable[[Lanes, Lanes, Lanes], Lanes],
 ) -> Lanes:
-    """Hörmann's (1993) transformed rejection with a squeeze, which serves the Poisson and the binomial."""
+    """Hörmann's (1993) transformed rejection with a squeeze, which serves the Poisson and the binomial.
+
+    `is_below(log_height, k, wanted)` says whether a point lies under the law, at least in the lanes that are wanted.
+    """
     a, b, centre = shape
     whole = floor(centre)  # kept apart, so that a huge centre does not round the offset
 
@@ -184,15 +191,49 @@ def _transformed_rejection(
         k = whole + floor(fma(2 * a / edge + b, u, centre - whole))
         inside = (k >= 0) & (k <= top)
         accepted = Cell((edge >= 0.07) & (v <= squeeze))
-        with when(waiting & inside & ~accepted.value):
-            accepted.value |= log_unchecked(v * scale / (a / (edge * edge) + b)) <= log_mass(k)
+        with when(wanted := waiting & inside & ~accepted.value):
+            accepted.value |= is_below(log_unchecked(v * scale / (a / (edge * edge) + b)), k, wanted)
         return k, inside & accepted.value
 
     return _rejection(stream, attempt)
 
 
+def _rough_log_mass(k: Lanes, mean: Lanes) -> tuple[Lanes, Lanes]:
+    """log(sqrt(2 pi mean) Poisson(k | mean)) without a logarithm, and a bound on its error.
+
+    With z = k + 1/2, Stirling's series gives log k! = z log z - z + log sqrt(2 pi) - 1 / (24 z), nearly. That leaves
+    z log(z / mean), which is 2 z artanh(s) for s = (z - mean) / (z + mean), and a few terms of that series suffice.
+    """
+    z = k + 0.5
+    inverse = 1 / ((z + mean) * z)
+    s = (z - mean) * z * inverse
+    square = s * s
+    odd_terms = 2 * z * s * square * polynomial(square, [1 / 3, 1 / 5, 1 / 7, 1 / 9])
+    error = where(square < 0.4, abs(odd_terms) * (square * square) * (square * square), INF)
+    return fma(z + mean, inverse * (1 / 24), -fma(z - mean, s, odd_terms)), error
+
+
+def _decided(log_height: Lanes, rough: Lanes, error: Lanes, wanted: Lanes, exact: Callable[[], Lanes]) -> Lanes:
+    """Whether the height is below the `exact` log mass, which is worked out only when the rough one leaves a doubt."""
+    below = Cell(log_height <= rough)
+    with when(wanted & ~(abs(log_height - rough) > error + _DOUBT), likely=False):
+        below.value = log_height <= exact()
+    return below.value
+
+
+@subroutine
+def _log_binomial_ratio(k: Lanes, mode: Lanes, n: Lanes, p: Lanes) -> Lanes:
+    return log_binomial(k, n - k, p, 1 - p) - log_binomial(mode, n - mode, p, 1 - p)
+
+
 @subroutine
 def _poisson_by_rejection(mean: Lanes, first: Lanes, second: Lanes) -> Lanes:
+    log_peak = -0.5 * log_unchecked(math.tau * mean)
+
+    def is_below(log_height: Lanes, k: Lanes, wanted: Lanes) -> Lanes:
+        rough, error = _rough_log_mass(k, mean)
+        return _decided(log_height, rough + log_peak, error, wanted, lambda: log_poisson(k, mean))
+
     b = 0.931 + 2.53 * sqrt(mean)
     return _transformed_rejection(
         Stream(first, second),
@@ -200,7 +241,7 @@ def _poisson_by_rejection(mean: Lanes, first: Lanes, second: Lanes) -> Lanes:
         0.9277 - 3.6224 / (b - 2),
         1.1239 + 1.1328 / (b - 3.4),
         math.inf,
-        lambda k: log_poisson(k, mean),
+        is_below,
     )
 
 
@@ -235,14 +276,23 @@ def _binomial_by_rejection(n: Lanes, p: Lanes, stream: Stream) -> Lanes:
     sd = sqrt(n * p * q)
     b = 1.15 + 2.53 * sd
     mode = floor((n + 1) * p)
-    peak = log_binomial(mode, n - mode, p, q)
+    hits, misses = (n + 1) * p, (n + 1) * q
+    gap = mode + 0.5 - hits
+    peak = (1 / 24 - 0.5 * gap * gap) / (hits * q)  # the two rough log masses at the mode, where the gap is small
+
+    def is_below(log_height: Lanes, k: Lanes, wanted: Lanes) -> Lanes:
+        """A binomial is two Poisson counts given their total."""
+        (one, error), (other, other_error) = _rough_log_mass(k, hits), _rough_log_mass(n - k, misses)
+        exact = partial(_log_binomial_ratio, k, mode, n, p)
+        return _decided(log_height, one + other - peak, error + other_error, wanted, exact)
+
     return _transformed_rejection(
         stream,
         (-0.0873 + 0.0248 * b + 0.01 * p, b, n * p + 0.5),
         0.92 - 4.2 / b,
         (2.83 + 5.1 / b) * sd,
         n,
-        lambda k: log_binomial(k, n - k, p, q) - peak,
+        is_below,
     )
 
 
