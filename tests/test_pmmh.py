@@ -104,7 +104,9 @@ def independence(shift):
 
 
 @pytest.mark.parametrize("corrected", [True, False])
-def test_independence_proposals_leave_the_posterior_as_it_is_only_with_their_density_in_the_ratio(corrected, monkeypatch):
+def test_independence_proposals_leave_the_posterior_as_it_is_only_with_their_density_in_the_ratio(
+    corrected, monkeypatch
+):
     if not corrected:
         monkeypatch.setattr(pmmh.Independence, "jump", lambda _, here, there: ((there - here).tolist(), 0.0))
     target, state = begin(lambda point, key: 0.0 if key % 4 else -math.inf)

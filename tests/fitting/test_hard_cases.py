@@ -46,7 +46,10 @@ def test_a_tail_that_only_the_prior_bounds_is_not_called_converged(name):
 
 
 def test_a_posterior_that_is_improper_at_no_noise_is_explained():
-    with pytest.warns(ff.FrankenfilterWarning, match="no proper posterior"), pytest.raises(ff.SimulationError) as caught:
+    with (
+        pytest.warns(ff.FrankenfilterWarning, match="no proper posterior"),
+        pytest.raises(ff.SimulationError) as caught,
+    ):
         fitted("sd-collapse")
     caught.match("s has fallen to .*rounded_normal")
 

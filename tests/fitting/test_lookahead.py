@@ -15,7 +15,10 @@ from frankenfilter.tuning import lookahead
 
 # How many there were at the start shows only at the last row.
 MODEL = ff.Model(
-    ["X -> 0 @ k * X"], {"X": "poisson(12)"}, {"k": {"value": 0.05, "prior": "gamma(20, 400)"}}, {"y": "poisson(X * seen)"},
+    ["X -> 0 @ k * X"],
+    {"X": "poisson(12)"},
+    {"k": {"value": 0.05, "prior": "gamma(20, 400)"}},
+    {"y": "poisson(X * seen)"},
     data={"covariates": ["seen"]},
 )
 DATA = series(*[0] * 7, 150, seen=[0.001] * 7 + [10])
@@ -57,6 +60,8 @@ def test_a_guided_fit_resumes_and_smooths_and_reports_each_rows_own_likelihood(t
     np.testing.assert_allclose(fit.intervals()["log_likelihood"][:7], -0.01, atol=0.005)
     # The last count is Poisson a priori, whatever k is, so its law given the data is a short sum.
     x, k = np.arange(1, 60)[:, None], stats.gamma(20, scale=1 / 400).ppf(np.linspace(0.0005, 0.9995, 1000))
-    exact = (stats.poisson.pmf(x, 12 * np.exp(-8 * k)) * stats.poisson.pmf(190, 10 * x) * np.exp(-0.007 * x)).sum(axis=1)
+    exact = (stats.poisson.pmf(x, 12 * np.exp(-8 * k)) * stats.poisson.pmf(190, 10 * x) * np.exp(-0.007 * x)).sum(
+        axis=1
+    )
     last = ff.load_fit(tmp_path).predict([8], samples=500)["X"]
     assert abs(last.mean() - np.average(x[:, 0], weights=exact)) < Z * last.sem()

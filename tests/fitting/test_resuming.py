@@ -28,7 +28,9 @@ def assert_unbroken(fit, **settings):
     assert fit.run | {"cpu_seconds": 0} == whole.run | {"cpu_seconds": 0}
 
 
-@pytest.mark.parametrize(("step", "iterations"), [(0, 200), (1, 200), (2, 200), (41, 200), (125, 200), (300, 200), (700, None)])
+@pytest.mark.parametrize(
+    ("step", "iterations"), [(0, 200), (1, 200), (2, 200), (41, 200), (125, 200), (300, 200), (700, None)]
+)
 def test_an_interruption_at_any_moment_changes_nothing(tmp_path, monkeypatch, step, iterations):
     moved, steps = chains.Driver._moved, iter(range(step))
 

@@ -46,7 +46,10 @@ def test_its_fit_smoothing_forecast_and_evidence_are_the_kalman_filters():
     joint = 1 + np.minimum.outer(times, times) + np.outer(times, times)
     of_data = joint[:4, :4] + 0.49 * np.eye(4)
     evidence = fit.evidence(seed=1, workers=1)
-    assert abs(evidence.log_evidence - stats.multivariate_normal(cov=of_data).logpdf(seen["y"])) < Z * evidence.standard_error
+    assert (
+        abs(evidence.log_evidence - stats.multivariate_normal(cov=of_data).logpdf(seen["y"]))
+        < Z * evidence.standard_error
+    )
     means = joint[4:, :4] @ np.linalg.solve(of_data, seen["y"])
     sds = np.sqrt(np.diag(joint[4:, 4:] - joint[4:, :4] @ np.linalg.solve(of_data, joint[:4, 4:])))
     states = fit.predict([2, 6], samples=600).groupby("time")["X"]
@@ -150,7 +153,10 @@ def test_a_simulated_or_forecast_total_follows_the_tables_gaps():
     table = ff.simulate(daily({"y": "total(out)"}), like=WEEKLY, seed=1)
     assert table["y"].isna().tolist() == WEEKLY["y"].isna().tolist()
     assert table["y"].dropna().tolist() == [30 - table["X"][2], table["X"][2] - table["X"][5]]
-    model, data = ff.Model(**daily({"y": "total(out)"}).to_dict() | {"parameters": {"k": {"prior": "gamma(1, 5)"}}}), WEEKLY[:5]
+    model, data = (
+        ff.Model(**daily({"y": "total(out)"}).to_dict() | {"parameters": {"k": {"prior": "gamma(1, 5)"}}}),
+        WEEKLY[:5],
+    )
     fit = ff.fit(model, data, seed=1, workers=1)
     later = fit.predict(like=series(np.nan, 0, np.nan, np.nan, 0, times=[5, 6, 7, 8, 9])).set_index("time")
     assert later["y"][[5, 7, 8]].isna().all()
@@ -171,7 +177,13 @@ def test_the_kernel_and_numpy_agree_on_every_function(a, b):
 
 @pytest.mark.parametrize(
     ("text", "value"),
-    [("0.1 * 3 <= 0.3", 1), ("0.7 + 0.1 < 0.8", 0), ("floor((0.7 + 0.1) * 10)", 8), ("1 + 1 > 1", 1), ("round(2.5)", 2)],
+    [
+        ("0.1 * 3 <= 0.3", 1),
+        ("0.7 + 0.1 < 0.8", 0),
+        ("floor((0.7 + 0.1) * 10)", 8),
+        ("1 + 1 > 1", 1),
+        ("round(2.5)", 2),
+    ],
 )
 def test_rounding_errors_decide_no_comparison(text, value):
     assert evaluate(parse(text), {}) == value
@@ -220,7 +232,9 @@ def test_what_cannot_be_computed_is_an_error_that_names_the_place():
 
 
 def test_a_value_that_only_update_moves_is_never_called_impossible():
-    model = stepping({"B": "binomial(B + 2, 0.5)"}, {"B": 0, "X": 0}, reactions=["0 -> X @ B"], observe={"y": "B", "X": "X"})
+    model = stepping(
+        {"B": "binomial(B + 2, 0.5)"}, {"B": 0, "X": 0}, reactions=["0 -> X @ B"], observe={"y": "B", "X": "X"}
+    )
     truth = math.log(0.25 * stats.poisson.pmf(1, 2) * 0.25 * stats.poisson.pmf(2, 1))
     assert_unbiased(truth, model, series(2, 1, X=[1, 3]))
 
@@ -246,7 +260,9 @@ def test_a_cut_prior_is_renormalised_and_is_what_a_fit_gives_from_data_that_say_
     assert abs(row["mean"] - law.mean()) < Z * row["mcse"]
 
 
-@pytest.mark.parametrize(("y", "mean", "sd"), [(0, -3, 2), (0, 400, 2), (5, 900, 3), (900, 5, 3), (3, 3.2, 1e-3), (7, 2, 1e7)])
+@pytest.mark.parametrize(
+    ("y", "mean", "sd"), [(0, -3, 2), (0, 400, 2), (5, 900, 3), (900, 5, 3), (3, 3.2, 1e-3), (7, 2, 1e7)]
+)
 def test_a_rounded_normal_keeps_its_digits_far_into_the_tails(y, mean, sd):
     import mpmath
 

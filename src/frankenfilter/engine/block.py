@@ -61,7 +61,8 @@ class Block:
         scope, hazards = self.scope(state), []
         for reaction in self.network.reactions:
             hazard = value_of(reaction.hazard, scope)
-            if reaction.reactants and not self.network.continuous:
+            safe = reaction.mass_action and state is None and not self.network.stepped
+            if reaction.reactants and not (self.network.continuous or safe):
                 enough = [scope[Name(species)] >= amount for species, amount in reaction.reactants]
                 hazard = where(reduce(lambda a, b: a & b, enough), hazard, 0.0)
             hazards.append(hazard)

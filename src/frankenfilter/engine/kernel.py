@@ -24,10 +24,10 @@ from .block import Block
 from .codegen import maths
 from .codegen.compiler import Compiled, compile_module, register_lanes
 from .codegen.flow import define, loop, when
-from .codegen.lanes import FLOAT, INT, INT32, Lanes, builder, builtin, constant, external, lane_numbers, where, width
+from .codegen.lanes import FLOAT, INT, INT32, Lanes, builder, constant, external, lane_numbers, where, width
 from .codegen.maths import INF, NAN, combination, exp, floor, is_number, least, nearest, small_to_float, small_to_int
 from .codegen.random import Stream
-from .codegen.storage import Cell, Fields, Memory
+from .codegen.storage import Cell, Fields, Memory, append
 from .guide import log_guide
 from .laws import Law, law_of
 from .layout import Fate
@@ -58,7 +58,9 @@ def filter_kernel(
 
     `censored` lists the columns that hold a censored count in any row. `guided` adds the look ahead of `guide`.
     """
-    return _compile(network, lanes, lambda call: _filter(call, PROPOSALS[proposal], shortcut, lineage, censored, guided))
+    return _compile(
+        network, lanes, lambda call: _filter(call, PROPOSALS[proposal], shortcut, lineage, censored, guided)
+    )
 
 
 @lru_cache(maxsize=256)
@@ -249,7 +251,9 @@ def _weigh(call: _Call, block: Block, censored: Sequence[int]) -> tuple[Lanes, L
     return log_weight, exp(log_success)
 
 
-def _filter(call: _Call, kind: type[Forward], shortcut: bool, lineage: bool, censored: Sequence[int], guided: bool) -> None:
+def _filter(
+    call: _Call, kind: type[Forward], shortcut: bool, lineage: bool, censored: Sequence[int], guided: bool
+) -> None:
     carried, guides = len(call.network.carried), call.censored_ends + 2 * len(censored)
     size, gathered = Cell(call.controls.size, shared=True), Cell(0.0, shared=True)
 
@@ -281,34 +285,9 @@ def _filter(call: _Call, kind: type[Forward], shortcut: bool, lineage: bool, cen
                 at.SUCCESS: where(block.alive(), success, -fate),
                 **dict(enumerate(state, at.STATE)),
             }
-            size.value += _append([(call.pool(field) + size.value, x) for field, x in fields.items()], kept)
+            size.value += append([(call.pool(field) + size.value, x) for field, x in fields.items()], kept)
             gathered.value += where(block.alive(), success, where(kept, NAN, 0.0)).sum()  # NaN marks a fault
     call.controls.size = size.value
-
-
-def _ones(bits: Lanes) -> Lanes:
-    """How many bits are set."""
-    return builtin("ctpop", bits, kind=INT)
-
-
-def _append(fields: list[tuple[Memory, Lanes]], kept: Lanes) -> Lanes:
-    """Write the kept lanes of each field side by side, and give their number."""
-    if register_lanes() == 8:  # AVX-512 has an instruction for it
-        for place, value in fields:
-            place.write_kept(value, kept)
-        return _ones(kept.packed())
-    for place, value in fields:
-        place.write_block(value)
-    with when(~kept):
-        waiting, filled = Cell(kept.packed(), shared=True), Cell(constant(0, INT), shared=True)
-        with loop() as go_on:
-            lane = _ones((waiting.value - 1) & ~waiting.value)  # the place of the lowest bit that is set
-            for place, _ in fields:
-                place[filled.value] = place[lane]
-            filled.value += 1
-            waiting.value &= waiting.value - 1  # clears that bit
-            go_on(waiting.value != 0)
-    return _ones(kept.packed())
 
 
 def _paths(call: _Call) -> None:

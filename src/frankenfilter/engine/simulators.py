@@ -11,7 +11,7 @@ from ..model.families.family import MAX_COUNT
 from ..model.sections import NO_REACTIONS
 from .block import Block
 from .codegen.flow import loop
-from .codegen.lanes import INT, Lanes, constant, where
+from .codegen.lanes import INT, Lanes, added_where, constant, where
 from .codegen.maths import INF, NAN, least, most, one_less_exp
 from .codegen.random import Normal
 from .codegen.storage import Cell
@@ -66,7 +66,7 @@ def _events(block: Block, proposal: Forward, events: Cell, duration: Lanes, late
         for cell, row in zip(block.state, differences, strict=True):
             for difference, mask in zip(row, passed, strict=True):
                 if difference:
-                    cell.value = where(mask, cell.value + difference, cell.value)
+                    cell.value = added_where(mask, cell.value, difference)
         left.value = where(block.overshot(block.values()), -1.0, left.value)
         events.value += 1
         block.tick()

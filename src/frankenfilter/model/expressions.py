@@ -243,6 +243,13 @@ def named(values: Mapping[str, Any]) -> dict[Symbol, Any]:
     return {Name(name): value for name, value in values.items()}
 
 
+def factors(expression: Expression) -> list[Expression]:
+    """What it is the product of."""
+    if isinstance(expression, Call) and expression.function == "*":
+        return [factor for argument in expression.arguments for factor in factors(argument)]
+    return [expression]
+
+
 def is_linear(expression: Expression, variables: Collection[Symbol]) -> bool:
     """Whether it is linear in these symbols, with any others taken as constants."""
     if not isinstance(expression, Call):

@@ -172,7 +172,7 @@ def checked(model: object) -> Model:
     """For the public functions, which take a model first and then its data."""
     if not isinstance(model, Model):
         raise InputError(
-            f"the first argument must be a Model or a Process, not a {type(model).__name__}. For a file, use ff.load_model(path)."
+            f"the first argument must be a Model, not a {type(model).__name__}. For a file, use ff.load_model(path)."
         )
     return model
 
@@ -194,9 +194,7 @@ def load_model(path: str | os.PathLike[str]) -> Model:
 def _from_source(source: dict[str, Any]) -> Model:
     sections.as_table("the top level", source, SECTIONS)
     if "reactions" not in source and "update" not in source:
-        raise InputError(
-            "there is no list of reactions, and no [update]. Put reactions = [...] above all [sections]."
-        )
+        raise InputError("there is no list of reactions, and no [update]. Put reactions = [...] above all [sections].")
     return Model(**source)
 
 

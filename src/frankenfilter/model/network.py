@@ -11,7 +11,20 @@ import numpy as np
 
 from ..support.errors import InputError, shown
 from .distributions import Distribution
-from .expressions import NAME, Count, Expression, Name, Symbol, Total, is_linear, linear_form, parse, symbols
+from .expressions import (
+    NAME,
+    Call,
+    Count,
+    Expression,
+    Name,
+    Symbol,
+    Total,
+    factors,
+    is_linear,
+    linear_form,
+    parse,
+    symbols,
+)
 
 CONTINUOUS = ("langevin",)  # the methods whose states are not whole numbers
 CLOCK = ("time", "dt")  # a step's start and length, unless the model defines these names
@@ -27,6 +40,13 @@ class Reaction:
     products: tuple[tuple[str, int], ...]
     hazard: Expression
     text: str
+
+    @property
+    def mass_action(self) -> bool:
+        """Whether the hazard is a plain product with each reactant in it, and so is 0 by itself when one is lacking."""
+        parts = factors(self.hazard)
+        plain = not any(isinstance(part, Call) for part in parts)
+        return plain and all(amount == 1 and Name(name) in parts for name, amount in self.reactants)
 
     def change(self, symbol: Symbol) -> int:
         """What one firing adds to a species or a count."""

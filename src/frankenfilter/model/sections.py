@@ -199,9 +199,7 @@ def read_reactions(
             reaction = parse_reaction(_text(text))
             for name, _ in reaction.reactants + reaction.products:
                 if name in updated:
-                    raise InputError(
-                        f"{name!r} is set in [update], so no reaction can change it. Use one of them."
-                    )
+                    raise InputError(f"{name!r} is set in [update], so no reaction can change it. Use one of them.")
                 if name not in species:
                     raise InputError(f"{shown(name)} is not listed in [initial]. {suggestion(name, species)}")
             if reaction.name and any(reaction.name == other.name for other in reactions):
@@ -247,8 +245,8 @@ def read_initial(
             if method not in CONTINUOUS and not (law.exact or law.family.discrete):
                 choices = ", ".join(key for key, family in FAMILIES.items() if family.discrete)
                 raise InputError(
-                    f"{law.family.name} does not give whole counts, so it serves only langevin, or a name that [update] "
-                    f"sets. Choose from: {choices}."
+                    f"{law.family.name} does not give whole counts, so it serves only langevin, or a name that "
+                    f"[update] sets. Choose from: {choices}."
                 )
     needs = {name: [s.name for s in symbols(*law.arguments) if s.name in laws] for name, law in laws.items()}
     try:

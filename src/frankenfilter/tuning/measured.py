@@ -159,7 +159,7 @@ class Tuner:
         model, plain, proposal = self._model, self.observations, proposal_of(filter)
         fields, top = len(model.network.carried), ceiling(model, proposal.name)
         work = (pilot.costs * pilot.tamed().simulations(NOISE)).sum() * proposal.prices.get(model.network.method, 1)
-        if plain.guides is None and (not pilot.hidden or work < LEAST_GUIDED) or model.network.code:
+        if (plain.guides is None and (not pilot.hidden or work < LEAST_GUIDED)) or model.network.code:
             return pilot
         if len(plain) * fields > MOST_GUIDED:
             return pilot

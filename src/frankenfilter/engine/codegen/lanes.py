@@ -16,10 +16,13 @@ import numbers
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import reduce
 from typing import NoReturn
 
 import numpy as np
 from llvmlite import ir
+
+from . import registers
 
 FLOAT, INT, BOOL = ir.DoubleType(), ir.IntType(64), ir.IntType(1)
 INT32 = ir.IntType(32)
@@ -42,6 +45,16 @@ def builder() -> ir.IRBuilder:
 
 def width() -> int:
     return _TRACE.get()[1]
+
+
+def _wide_truths() -> bool:
+    return registers.spans(width(), 4)
+
+
+def _truths(value: ir.Value) -> "Lanes":
+    """LLVM's own truth values, in the form that suits the processor."""
+    wide = isinstance(value.type, ir.VectorType) and _wide_truths()
+    return Lanes(registers.widened(builder(), value) if wide else value)
 
 
 def _operator(sign: str, instructions: dict[ir.Type, str], reflected: bool = False) -> Callable[..., "Lanes"]:
@@ -72,7 +85,13 @@ def _comparison(sign: str, *kinds: ir.Type) -> Callable[..., "Lanes"]:
             raise TypeError("whole-number lanes are signed, so compare them only with numbers below 2**63.")
         if require(self, sign, *kinds).kind == FLOAT:
             compare = builder().fcmp_unordered if sign == "!=" else builder().fcmp_ordered
-        return Lanes(compare(sign, *_align(self, other)))
+        operands = _align(self, other)
+        if registers.is_wide(operands[0]):
+            differ = Lanes(builder().xor(*operands))
+            return differ if sign == "!=" else ~differ
+        if self.kind == FLOAT and isinstance(operands[0].type, ir.VectorType) and _wide_truths():
+            return Lanes(registers.compare(builder(), sign, *operands))
+        return _truths(compare(sign, *operands))
 
     return method
 
@@ -85,7 +104,7 @@ class Lanes:
     def __init__(self, value: ir.Value) -> None:
         self.ir = value
         self.varies = isinstance(value.type, ir.VectorType)
-        self.kind = value.type.element if self.varies else value.type
+        self.kind = BOOL if registers.is_wide(value) else value.type.element if self.varies else value.type
 
     __add__ = __radd__ = _operator("+", {FLOAT: "fadd", INT: "add"})
     __mul__ = __rmul__ = _operator("*", {FLOAT: "fmul", INT: "mul"})
@@ -126,6 +145,8 @@ class Lanes:
         raise TypeError("NumPy's functions do not work on lanes. Use those of `maths`.")
 
     def _cast(self, instruction: str, kind: ir.Type) -> "Lanes":
+        if registers.is_wide(self.ir):
+            return where(self, constant(1, kind), 0)
         return Lanes(getattr(builder(), instruction)(self.ir, vector(kind) if self.varies else kind))
 
     def bits(self) -> "Lanes":
@@ -145,9 +166,16 @@ class Lanes:
     def packed(self) -> "Lanes":
         """Truth values as the bits of one integer."""
         truths = broadcast(require(self, "packed()", BOOL))
+        if registers.is_wide(truths.ir):
+            parts = enumerate(registers.split(builder(), truths.ir))
+            return reduce(Lanes.__or__, [Lanes(registers.signs(builder(), part)) << 4 * i for i, part in parts])
         return Lanes(builder().zext(builder().bitcast(truths.ir, ir.IntType(width())), INT))
 
     def any(self) -> "Lanes":
+        if registers.is_wide(self.ir):
+            parts = [builder().bitcast(part, ir.VectorType(INT, 4)) for part in registers.split(builder(), self.ir)]
+            either = builder().bitcast(reduce(builder().or_, parts), ir.VectorType(FLOAT, 4))
+            return Lanes(registers.signs(builder(), either)) != 0
         return self.packed() != 0 if require(self, "any()", BOOL).varies else self
 
     def sum(self) -> "Lanes":
@@ -199,6 +227,8 @@ def broadcast(value: Number) -> Lanes:
     lanes = constant(value)
     if lanes.varies:
         return lanes
+    if lanes.kind == BOOL and _wide_truths():
+        return Lanes(builder().bitcast(broadcast(-lanes.to_int()).ir, ir.VectorType(INT32, 2 * width())))
     empty = vector(lanes.kind)(ir.Undefined)
     first = builder().insert_element(empty, lanes.ir, INT32(0))
     return Lanes(builder().shuffle_vector(first, empty, vector(INT32)(None)))
@@ -221,15 +251,31 @@ def where(condition: Lanes, yes: Number, no: Number) -> Lanes:
     options = _align(yes, no)
     if require(condition, "where()", BOOL).varies:
         options = [broadcast(Lanes(option)).ir for option in options]
-    return Lanes(builder().select(condition.ir, *options))
+    if not registers.is_wide(condition.ir):
+        return Lanes(builder().select(condition.ir, *options))
+    if not isinstance(no, Lanes) and no == 0 and str(no) != "-0.0":  # an `and` is quicker than a blend
+        kept = builder().and_(condition.ir, builder().bitcast(options[0], condition.ir.type))
+        return Lanes(builder().bitcast(kept, options[0].type))
+    return Lanes(registers.blend(builder(), condition.ir, *options))
+
+
+def added_where(condition: Lanes, value: Lanes, amount: float) -> Lanes:
+    """`where(condition, value + amount, value)`, in the form that takes the fewest instructions."""
+    if registers.is_wide(condition.ir):
+        return value + where(condition, amount, 0.0)
+    return where(condition, value + amount, value)
+
+
+def extreme(sign: str, a: Lanes, b: Number) -> Lanes:
+    """`where(a < b, a, b)` for the sign <, and likewise for >. LLVM makes one instruction of it in this form."""
+    first, second = _align(a, b)
+    compare = builder().fcmp_ordered if require(a, sign, FLOAT, INT).kind == FLOAT else builder().icmp_signed
+    return Lanes(builder().select(compare(sign, first, second), first, second))
 
 
 def external(name: str, result: ir.Type, *arguments: ir.Value) -> Lanes:
     """Call a function of LLVM's or of the Python interpreter's."""
-    module = builder().module
-    if name not in module.globals:
-        ir.Function(module, ir.FunctionType(result, [argument.type for argument in arguments]), name)
-    return Lanes(builder().call(module.globals[name], arguments))
+    return Lanes(registers.call(builder(), name, result, *arguments))
 
 
 def builtin(name: str, *values: Number, kind: ir.Type = FLOAT) -> Lanes:

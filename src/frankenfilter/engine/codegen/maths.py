@@ -7,7 +7,7 @@ from functools import cache, reduce
 import scipy
 from numpy.polynomial import Chebyshev, Polynomial
 
-from .lanes import Lanes, Number, builtin, constant, where
+from .lanes import Lanes, Number, builtin, constant, extreme, where
 
 INF, NAN = math.inf, math.nan
 
@@ -71,12 +71,12 @@ def small_to_int(whole: Lanes) -> Lanes:
 
 def least(a: Lanes, b: Number) -> Lanes:
     """The smaller, in one instruction. It gives b if either is NaN."""
-    return where(a < b, a, b)
+    return extreme("<", constant(a), b)
 
 
 def most(a: Lanes, b: Number) -> Lanes:
     """The larger, in one instruction. It gives b if either is NaN."""
-    return where(a > b, a, b)
+    return extreme(">", constant(a), b)
 
 
 def combination(coefficients: Iterable[Number], values: Sequence[Lanes], start: Lanes | None = None) -> Lanes:
@@ -193,6 +193,12 @@ def log1p(x: Lanes) -> Lanes:
     """The second term restores what rounding 1 + x lost."""
     y = 1 + x
     return log(y) + where((y > 0) & (y < INF), (x - (y - 1)) / y, 0.0)
+
+
+def log1p_unchecked(x: Lanes) -> Lanes:
+    """For a finite x above -1 only."""
+    y = 1 + x
+    return log_unchecked(y) + (x - (y - 1)) / y
 
 
 def deviance(k: Lanes, mean: Lanes) -> Lanes:

@@ -21,8 +21,7 @@ from .maths import (
     floor,
     fma,
     least,
-    log,
-    log1p,
+    log1p_unchecked,
     log_binomial,
     log_poisson,
     log_unchecked,
@@ -192,7 +191,7 @@ def _transformed_rejection(
         inside = (k >= 0) & (k <= top)
         accepted = Cell((edge >= 0.07) & (v <= squeeze))
         with when(wanted := waiting & inside & ~accepted.value):
-            accepted.value |= is_below(log_unchecked(v * scale / (a / (edge * edge) + b)), k, wanted)
+            accepted.value |= is_below(log_unchecked(v * scale * (edge * edge) / fma(b, edge * edge, a)), k, wanted)
         return k, inside & accepted.value
 
     return _rejection(stream, attempt)
@@ -249,7 +248,9 @@ def _poisson_by_rejection(mean: Lanes, first: Lanes, second: Lanes) -> Lanes:
 def _binomial(n: Lanes, chance: Lanes, first: Lanes, second: Lanes, uniform: Lanes) -> Lanes:
     p = least(chance, 1 - chance)
     large = n * p >= INVERSION_LIMIT / 2
-    count = Cell(_binomial_by_inversion(where(large, 0.0, n), p, uniform))
+    count = Cell(0.0)
+    with when(~large):
+        count.value = _binomial_by_inversion(where(large, 0.0, n), p, uniform)
     with when(large):
         drawn = _binomial_by_rejection(where(large, n, 1e4), where(large, p, 0.5), Stream(first, second))
         count.value = where(large, drawn, count.value)
@@ -258,7 +259,7 @@ def _binomial(n: Lanes, chance: Lanes, first: Lanes, second: Lanes, uniform: Lan
 
 def _binomial_by_inversion(n: Lanes, p: Lanes, uniform: Lanes) -> Lanes:
     odds = p / (1 - p)
-    term = Cell(exp_unchecked(n * log1p(-p)))
+    term = Cell(exp_unchecked(n * log1p_unchecked(-p)))
     left = Cell(uniform * _ALMOST_ONE - term.value)
     count, k = Cell(0.0), Cell(0.0, shared=True)
     with loop() as go_on:
@@ -305,9 +306,9 @@ def _gamma(shape: Lanes, first: Lanes, second: Lanes, uniform: Lanes) -> Lanes:
         z = stream.normal()
         step = z / sqrt(9 * d)
         growth = step * (3 + step * (3 + step))  # (1 + step)^3 - 1
-        bound = 0.5 * z * z + d * (3 * log1p(step) - growth)
+        bound = 0.5 * z * z + d * (3 * log1p_unchecked(step) - growth)
         cube = (1 + step) * (1 + step) * (1 + step)
         return d * cube, (step > -1) & (log_unchecked(stream.uniform()) < bound)
 
     draw = _rejection(Stream(first, second), attempt)
-    return where(shape < 1, draw * exp(log(uniform) / shape), draw)
+    return where(shape < 1, draw * exp(log_unchecked(uniform) / shape), draw)

@@ -6,6 +6,8 @@ from typing import NoReturn
 import numpy as np
 from llvmlite import ir
 
+from . import registers
+from .compiler import register_lanes
 from .lanes import (
     BOOL,
     FLOAT,
@@ -15,6 +17,7 @@ from .lanes import (
     Number,
     broadcast,
     builder,
+    builtin,
     constant,
     external,
     require,
@@ -115,7 +118,7 @@ class Memory(_Place):
         addresses = Lanes(builder().ptrtoint(self.pointer, INT)) + require(index, "an index", INT) * _BYTES
         places = builder().inttoptr(addresses.ir, vector(self.pointer.type))
         name, unused = f"llvm.masked.gather.v{width()}f64.v{width()}p0", vector(FLOAT)(ir.Undefined)
-        return external(name, vector(FLOAT), places, INT32(_BYTES), broadcast(True).ir, unused)
+        return external(name, vector(FLOAT), places, INT32(_BYTES), vector(BOOL)(True), unused)
 
     def __setitem__(self, index: Number, value: Number) -> None:
         builder().store(constant(value, self.kind).ir, (self + index).pointer)
@@ -130,10 +133,25 @@ class Memory(_Place):
     def write_block(self, value: Number) -> None:
         builder().store(broadcast(constant(value, self.kind)).ir, self._block(), align=_BYTES)
 
-    def write_kept(self, value: Number, kept: Lanes) -> None:
-        """Write only the lanes that are `kept`, side by side."""
-        name, mask = f"llvm.masked.compressstore.v{width()}f64", broadcast(require(kept, "write_kept()", BOOL))
-        external(name, ir.VoidType(), broadcast(constant(value, FLOAT)).ir, self.pointer, mask.ir)
+
+def append(fields: Sequence[tuple[Memory, Lanes]], kept: Lanes) -> Lanes:
+    """Write the kept lanes of each value side by side at its place, and give their number.
+
+    It may overwrite up to a block's width from there.
+    """
+    bits, filled, each = kept.packed(), constant(0, INT), register_lanes()
+    values = [broadcast(constant(value, FLOAT)).ir for _, value in fields]
+    whole = each > 2 and registers.spans(width(), each)
+    for part in range(width() // each if whole else width()):
+        own = bits.unsigned_shift(part * each) & (2**each - 1) if whole else bits.unsigned_shift(part) & 1
+        for (place, _), value in zip(fields, values, strict=True):
+            if whole:
+                moved = registers.compressed(builder(), registers.split(builder(), value)[part], own.ir)
+            else:  # each lane is written, and one that is not kept is then overwritten
+                moved = builder().extract_element(value, INT32(part))
+            builder().store(moved, builder().bitcast((place + filled).pointer, moved.type.as_pointer()), align=_BYTES)
+        filled += builtin("ctpop", own, kind=INT)
+    return filled
 
 
 class Fields:
