@@ -36,6 +36,7 @@ parts:
   - caption: Your own outbreak
     chapters:
       - file: notebooks/flu
+      - file: notebooks/markov
       - file: notebooks/your_data
       - file: notebooks/engine
   - caption: Reference

@@ -1,70 +1,159 @@
-"""Fits of the three real outbreaks with no settings, from the command line, against their known posteriors."""
+"""Whole fits from the command line, with no settings, beside the first release and against known posteriors.
 
+The two releases take turns, seed by seed. A time is of the whole process: starting, tuning, sampling and writing the
+plots. With --record, each case's rows replace its earlier ones as soon as it ends, so the run can be done in parts.
+"""
+
+import argparse
 import json
+import os
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import NamedTuple
 
+import outside
 import pandas as pd
 import psutil
+from targets import AVX2, instructions
 
 import frankenfilter as ff
+from frankenfilter.book import records
 
+FIRST_RELEASE = "d95624d"
+HOUSEHOLD = """
+reactions = ["S + I -> 2 I @ beta * S * I", "I -> R @ gamma * I"]
+initial = { S = 3, I = 1, R = 0 }
+observe = { R = "R" }
+data = { group = "house" }
+[parameters]
+beta = { value = 0.2, prior = "gamma(2, 10)" }
+gamma = { value = 0.5, prior = "gamma(2, 4)" }
+"""
 # Posterior means and their own Monte Carlo errors. Those of the flu are from T. J. McKinley's SimBIID tutorial.
 KNOWN = {
     "eyam": {"beta": (0.01969, 0), "gamma": (3.218, 0)},
     "abakaliki": {"beta": (0.000900, 0), "gamma": (0.0943, 0)},
     "flu": {"beta": (2.9938, 0.01574), "gamma": (1.0457, 0.01074), "delta": (0.4608, 0.00157)},
+    "tristan": outside.TRISTAN,
 }
-POOR = {"eyam": 5, "abakaliki": 5, "flu": 1 / 5}  # five times the flu's values would be outside its priors
+EXAMPLES = ["eyam", "abakaliki", "flu"]
+RIVALLED = [*EXAMPLES, "tristan"]  # on the others, the first release has no result in the time that we can give it
+HOUSEHOLDS = ["50 households", "500 households"]
+CASES = [*EXAMPLES, *HOUSEHOLDS, "tristan", "consett", "kikwit", "kikwit, six parameters"]
 
 
-def watch(command):
-    """Wall seconds, and the peak megabytes of the largest process and of all, with shared pages counted once."""
-    began, largest, total = time.perf_counter(), 0, 0
-    with psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
-        while process.poll() is None:
+class Usage(NamedTuple):
+    cpu_seconds: float
+    wall_seconds: float
+    megabytes: float  # the peak of all its processes, with shared pages counted once
+    other_load: float  # the cores that other programs kept busy meanwhile
+
+
+def inputs(case, data_folder, folder, old):
+    """Write a case's model file and data."""
+    if case in EXAMPLES:
+        return ff.examples.write(case, folder)
+    model, name = Path(folder, "model.toml"), case.partition(",")[0]
+    text = HOUSEHOLD if case in HOUSEHOLDS else (outside.MODELS / f"{name}.toml").read_text()
+    if case == "kikwit, six parameters":
+        free = 'control = { value = 123, prior = "uniform(100, 140)" }\nfatal = { value = 0.81, prior = "beta(8, 2)" }'
+        text = text.replace("t - 123", "t - control").replace("0.81 *", "fatal *").replace("0.19 *", "(1 - fatal) *")
+        text = text.replace("[parameters]", f"[parameters]\n{free}")
+    if old:  # it cannot cut a prior, so it gets one with the same mean and spread
+        text = text.replace('"normal(2, 1)", min = 0', '"gamma(4.8, 2.3)"')
+    model.write_text(text)
+    if case in HOUSEHOLDS:
+        rows = pd.MultiIndex.from_product([range(int(case.split()[0])), [2, 4, 6]], names=["house", "time"])
+        data = ff.simulate(ff.load_model(model), like=rows.to_frame(index=False), seed=1)
+    else:
+        data = outside.DATA[name](data_folder)
+    data.to_csv(Path(folder, "data.csv"), index=False)
+    return model, Path(folder, "data.csv")
+
+
+def watch(command, environment):
+    def busy():
+        own, everyone = os.times(), psutil.cpu_times()
+        return own.children_user + own.children_system, everyone.user + everyone.system + getattr(everyone, "nice", 0)
+
+    began, (ours, everyone), peak = time.perf_counter(), busy(), 0
+    with psutil.Popen(command, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+        while True:
+            try:
+                process.wait(0.5)
+                break
+            except psutil.TimeoutExpired:
+                pass
             try:
                 sizes = [member.memory_full_info() for member in [process, *process.children(recursive=True)]]
-                largest = max(largest, *(size.rss for size in sizes))
-                total = max(total, sum(getattr(size, "pss", size.uss) for size in sizes))
+                peak = max(peak, sum(getattr(size, "pss", size.uss) for size in sizes))
             except psutil.Error:
                 pass  # one ended as it was being read
-            time.sleep(0.25)
-    if process.returncode:
-        raise subprocess.CalledProcessError(process.returncode, command)
-    return time.perf_counter() - began, largest / 1e6, total / 1e6
+    wall, used = time.perf_counter() - began, busy()[0] - ours
+    return Usage(used, wall, peak / 1e6, max(busy()[1] - everyone - used, 0) / wall)
 
 
-def one(name, factor):
-    model = ff.examples.load(name)[0]
+def one(case, seed, workers, data_folder, environment, old):
     with tempfile.TemporaryDirectory() as folder:
-        out, starts = Path(folder, "run"), [f"--set={key}={model.values[key] * factor}" for key in model.priors]
-        files = ff.examples.write(name, folder)
-        seconds, largest, total = watch(
-            [sys.executable, "-m", "frankenfilter", "fit", *files, "--out", out, "--seed=1", *starts]
-        )
-        summary = pd.read_csv(out / "summary.csv", index_col="parameter").loc[list(KNOWN[name])]
-        run = json.loads((out / "run.json").read_text())
-    means, errors = pd.DataFrame(KNOWN[name]).to_numpy()
+        files, out = inputs(case, data_folder, folder, old), Path(folder, "run")
+        flags = "--out", out, f"--seed={seed}", f"--workers={workers}"
+        usage = watch([sys.executable, "-m", "frankenfilter", "fit", *files, *flags], environment)
+        summary = pd.read_csv(out / "summary.csv", index_col="parameter").loc[list(ff.load_model(files[0]).priors)]
+        outcome = json.loads((out / "run.json").read_text())["outcome"]
+    known = pd.DataFrame(KNOWN.get(case, {}), index=["mean", "error"]).T
+    gaps = (summary["mean"] - known["mean"]).abs() / (summary["mcse"] ** 2 + known["error"] ** 2) ** 0.5
     return {
-        "example": name,
-        "start": factor,
-        "seconds": seconds,
-        "draws": run["settings"]["iterations"],
-        "ess": summary["ess"].min(),
-        "r_hat": summary["r_hat"].max(),
-        "largest_z": ((summary["mean"] - means).abs() / (summary["mcse"] ** 2 + errors**2) ** 0.5).max(),
-        "largest_process_mb": largest,
-        "all_processes_mb": total,
+        **{"case": case, "release": "first" if old else "this", "workers": workers, "seed": seed},
+        **usage._asdict(),
+        **{"converged": outcome.startswith("converged"), "ess": summary["ess"].min(), "largest_z": gaps.max()},
     }
 
 
-def measure():
-    return pd.DataFrame(one(name, factor) for name in KNOWN for factor in (1, POOR[name]))
+def environments(folder, avx2):
+    """For this release and, in a checkout, the first. Each has compiled its loop before it is timed."""
+    found = {False: os.environ | (AVX2 if avx2 else {})}
+    archive = subprocess.run(["git", "archive", FIRST_RELEASE, "src"], capture_output=True, check=False)
+    if archive.returncode == 0:
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        found[True] = found[False] | {"PYTHONPATH": str(Path(folder, "src"))}
+    for environment in found.values():
+        code = "from frankenfilter import *; m, d = examples.load('d50'); estimate_likelihood(m, d); simulate(m, [1])"
+        subprocess.run([sys.executable, "-c", code], env=environment, check=True)
+    return found
+
+
+def keep(table):
+    folder = records.folder_of("fits")
+    if (folder / "fits.csv").exists():
+        earlier = pd.read_csv(folder / "fits.csv")
+        table = pd.concat([earlier[~earlier["case"].isin(table["case"])], table])
+    records.save(records.make({"fits": table}), folder)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", help=f"default: all, which are {'; '.join(CASES)}")
+    parser.add_argument("--data", metavar="FOLDER", help="others' data, for the last four cases")
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--avx2", action="store_true", help="hold both releases to AVX2")
+    parser.add_argument("--record", action="store_true")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        releases = environments(folder, options.avx2)
+        for case in options.cases or (CASES if options.data else EXAMPLES + HOUSEHOLDS):
+            turns = [(1, old) for old in releases if case in RIVALLED or not old] + [(2, False)] * (case in EXAMPLES)
+            table = pd.DataFrame(
+                one(case, seed, workers, options.data, releases[old], old)
+                for seed in range(1, options.seeds + 1)
+                for workers, old in turns
+            ).assign(instructions="AVX2" if options.avx2 else instructions())
+            print(table.to_string(index=False, float_format="{:.4g}".format), flush=True)
+            if options.record:
+                keep(table)
 
 
 if __name__ == "__main__":
-    print(measure().to_string(index=False, float_format="{:.4g}".format))
+    main()

@@ -51,9 +51,19 @@ class Published(NamedTuple):
 
 
 PUBLISHED = [
-    Published("gompertz", 36.01, 0.005, "King, Nguyen and Ionides (2016), by the Kalman filter"),
-    Published("ricker", -139.03, 0.05, "King, Nguyen and Ionides (2016)"),
-    Published("consett", -104.27, 0.05, "King and Ionides' SBIED course"),
-    Published("tristan", -118.26, 0.05, "Camacho and Funk's fitR"),
+    Published("gompertz", 36.01, 0.005, "pomp's authors, by the Kalman filter"),
+    Published("ricker", -139.03, 0.05, "pomp's authors"),
+    Published("consett", -104.27, 0.05, "the SBIED course"),
+    Published("tristan", -118.26, 0.05, "the R package fitR"),
     Published("measles", -3801.57, 0.31, "pomp's vignette on He, Ionides and King (2010)"),
 ]
+
+# The mean, and its Monte Carlo error, of the draws that fitR stores.
+TRISTAN = {
+    "R0": (9.22, 0.2),
+    "D_lat": (1.70, 0.03),
+    "D_inf": (2.25, 0.03),
+    "alpha": (0.504, 0.002),
+    "D_imm": (12.72, 0.08),
+    "rho": (0.708, 0.002),
+}

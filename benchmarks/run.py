@@ -1,4 +1,4 @@
-"""Time this package and its peers on one core, then its scaling and its fits. --record renews the book's record.
+"""Time this package and its peers on one core, and then its scaling. --record renews the book's record.
 
 Each peer is installed in an environment of its own under .venv-peers, or is named as skipped.
 Nothing else should be running.
@@ -12,10 +12,9 @@ import subprocess
 import sys
 from pathlib import Path
 
-import fits
-import llvmlite.binding as llvm
 import pandas as pd
 import scaling
+from targets import AVX2, instructions
 
 from frankenfilter.book import records
 
@@ -28,8 +27,8 @@ PEERS = {
     "rebop": ("rebop==0.10.0", ("3.13", "3.12")),
     "gillespy2": ("gillespy2==1.8.3", ("3.13", "3.12", "3.11")),
 }
-TARGETS = {"W1-pmmh": 6, "W2": 12, "W3-filter": 5, "W4": 5}  # times the fastest peer's speed, with AVX-512
-AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
+# Our goals, in times the speed of scalar numba: with AVX2, and with AVX-512.
+GOALS = {"W1": (4.5, 8), "W2": (10, 16), "W3": (5.5, 9), "W4": (4.5, 6), "W5": (3, 5), "Process": (1 / 1.3, 1 / 1.3)}
 
 
 def call(*command, **options):
@@ -68,7 +67,7 @@ def time_script(*command, **environment):
 def time_all(peers):
     rows, skipped = time_script(sys.executable, "bench_numba.py"), {"pomp": "there is no script for it yet"}
     rows += time_script(sys.executable, "bench_frankenfilter.py")
-    if "+avx512f" in llvm.get_host_cpu_features().flatten():
+    if instructions() == "AVX-512":
         narrow = time_script(sys.executable, "bench_frankenfilter.py", **AVX2)
         rows += [row | {"peer": "frankenfilter (AVX2)"} for row in narrow]
     for peer in [*PEERS, "nimble"]:
@@ -106,24 +105,31 @@ def ratios(table):
     """The simulators with no filter of their own enter W3 by their best time an event."""
     speeds = table.assign(workload=table["workload"].str.replace(r"W3.*", "W3-filter", regex=True))
     speeds = speeds.groupby(["workload", "peer"])["per_unit_ns"].min()
-    for workload, target in TARGETS.items():
+    for workload in ("W1-pmmh", "W2", "W3-filter", "W4"):
         times = speeds[workload]
         peers = times[~times.index.str.startswith("frankenfilter")]
         yield {
             "workload": workload,
             "fastest_peer": peers.idxmin(),
             "ratio": peers.min() / times["frankenfilter"],
-            "target": target,
             "ratio_avx2": peers.min() / times.get("frankenfilter (AVX2)", float("nan")),
-            "over_scalar_numba": table.set_index(["peer", "workload"])["per_unit_ns"]["numba", workload]
-            / times["frankenfilter"],
         }
+
+
+def in_turns(data):
+    command = sys.executable, "turns.py", *([Path(data).resolve()] if data else [])
+    rows = time_script(*command) + (time_script(*command, **AVX2) if instructions() == "AVX-512" else [])
+    none = (float("nan"),) * 2
+    return pd.DataFrame(
+        row | {"goal": GOALS.get(row["workload"], none)[row["instructions"] == "AVX-512"]} for row in rows
+    )
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--record", action="store_true")
     parser.add_argument("--peers", nargs="*", default=[*PEERS, "nimble"], choices=[*PEERS, "nimble"])
+    parser.add_argument("--data", metavar="FOLDER", help="others' data, for London measles")
     options = parser.parse_args()
     table, skipped = time_all(options.peers)
     table = compare(table)
@@ -131,7 +137,7 @@ def main():
         "timings": table,
         "ratios": pd.DataFrame(ratios(table)),
         "scaling": scaling.measure(),
-        "fits": fits.measure(),
+        "turns": in_turns(options.data),
     }
     for part in tables.values():
         print(part.to_string(index=False, float_format="{:.4g}".format), end="\n\n")

@@ -57,14 +57,14 @@ def sampler():
     model, data = ff.examples.load("d50")
     run = partial(ff.fit, model, data[:1], ff.Bootstrap(1), chains=1, iterations=99_000, seed=1, progress=False)
     yield "A PMMH iteration with a trivial filter", least(run, times=3) / 100_000 * 1e6, "µs", "at most", 30
-    run = partial(ff.fit, *ff.examples.load("eyam"), chains=2, iterations=5000, seed=1, progress=False)
+    run = partial(ff.fit, *ff.examples.load("flu"), iterations=3500, seed=1, progress=False)
     one, two = (least(partial(run, workers=workers), time.perf_counter, 1) for workers in (1, 2))
     yield (
-        f"Two chains on two cores over one core ({one:.0f} s of Eyam, start-up included)",
+        f"Two cores over one ({one:.0f} s of the flu, start-up included)",
         one / two,
         "times",
         "at least",
-        1.8,
+        1.7,
     )
 
 

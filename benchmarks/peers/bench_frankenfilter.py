@@ -16,8 +16,9 @@ if __name__ == "__main__":
     c.report(
         "frankenfilter", "W1-filter", s, "filter", 5000, loglik=runs.log_mean_likelihood, centre=exact, spread=spread
     )
-    settings = {"warmup": 1000, "iterations": 9000, "chains": 1, "seed": 1}
-    s, _, _ = c.best(lambda: ff.fit(death, counts, ff.Bootstrap(400), **settings))
+    target = ff.pmmh.Target(ff.Estimator(death, counts, ff.Bootstrap(400)), list(death.priors.values()), early=True)
+    state, _ = ff.pmmh.start(target, [0.01], seed=1, chain=0)
+    s, _, _ = c.best(lambda: ff.pmmh.advance(target, state, np.array([[0.25**2]]), 10_000))
     c.report("frankenfilter", "W1-pmmh", s, "iteration", 10_000)
 
     noisy = pd.read_csv(c.HERE / "lv.csv")

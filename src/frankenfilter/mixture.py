@@ -6,12 +6,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 
 DEGREES = 8  # of freedom. Tails as heavy as these cover the exponential ones that a log or logit scale gives
 MOST_COMPONENTS = 8
 _RESTARTS, _EM_STEPS, _MOST_POINTS = 3, 20, 1500
+_VALLEY = 1.5  # in log density, below the lower of two centres
 _PENALTY = 1.5  # the log-likelihood that each further number in a mixture must earn
 
 
@@ -69,6 +71,15 @@ class Mixture:
 
     def log_density(self, points: np.ndarray, degrees: float = DEGREES) -> np.ndarray:
         return np.logaddexp.reduce(self.log_terms(self.distances(points), degrees), axis=1)
+
+    def peaks(self) -> np.ndarray:
+        """For each component, the heaviest to which it is joined with no deep valley. A ridge is then one peak."""
+        labels, shares = np.argsort(np.argsort(-self.weights, kind="stable")), np.linspace(0, 1, 21)[:, None]
+        for one, other in combinations(range(len(labels)), 2):
+            heights = self.log_density(self.means[one] + shares * (self.means[other] - self.means[one]))
+            if heights.min() > min(heights[0], heights[-1]) - _VALLEY:
+                labels[np.isin(labels, labels[[one, other]])] = labels[[one, other]].min()
+        return np.argsort(-self.weights, kind="stable")[labels]
 
     def component_of(self, points: np.ndarray) -> np.ndarray:
         """The component that is likeliest to have given each point."""

@@ -109,15 +109,18 @@ def _run_chapters(
         say(f"running {name} at full length")
         seconds[name] = _execute(notebooks[name], folder, parameters[name], shared | spread, say)
 
-    def task(name: str) -> Task:
-        environment = shared | {"FRANKENFILTER_WORKERS": "1"}
-        seconds[name] = yield partial(_execute, notebooks[name], folder, parameters[name], environment)
-        say(f"ran {name} in {seconds[name]:.0f} s ({len(seconds)} of {len(notebooks)} chapters)")
+    waiting = [name for name in notebooks if name not in long]
 
-    rest = [name for name in notebooks if name not in long]
-    with Workers(workers, len(rest)) as pool:
-        say(f"running {len(rest)} chapters")
-        pool.run(map(task, rest))
+    def task() -> Task:
+        """One worker's share: the next chapter, for as long as any is waiting."""
+        while waiting:
+            name, environment = waiting.pop(0), shared | {"FRANKENFILTER_WORKERS": "1"}
+            say(f"running {name}, with {len(waiting)} more to start")
+            seconds[name] = yield partial(_execute, notebooks[name], folder, parameters[name], environment)
+            say(f"ran {name} in {seconds[name]:.0f} s ({len(seconds)} of {len(notebooks)} chapters)")
+
+    with Workers(workers, len(waiting)) as pool:
+        pool.run(task() for _ in range(pool.count))
     return seconds
 
 

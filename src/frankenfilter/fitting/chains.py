@@ -18,7 +18,7 @@ from .checkpoint import Checkpoint, save
 PIECE_SECONDS = 0.25  # how much work an interruption can lose; the draws do not depend on it
 CHECKPOINT_SECONDS = 2.0
 FIRST_GOAL, MAX_ITERATIONS = 400, 50_000
-PATIENCE, MOST_REOPENINGS = 10, 2  # draws, in first windows, after which warm-up may be taken up again; and how often
+PATIENCE, MOST_REOPENINGS = 900, 2  # the kept draws after which warm-up may be taken up again; and how often
 
 
 class ChainHalted(SimulationError):
@@ -70,7 +70,7 @@ class Driver:
             return replace(checkpoint, outcome=f"converged after {state}")
         if length >= MAX_ITERATIONS:
             return replace(checkpoint, outcome=f"stopped at the limit of {state}")
-        patient = length >= PATIENCE * checkpoint.windows[0] if checkpoint.requested_warmup is None else False
+        patient = length >= PATIENCE and checkpoint.requested_warmup is None
         if patient and mixing.shortfall > 3 and checkpoint.reopenings < MOST_REOPENINGS:
             return warmup.reopened(checkpoint, self._workers)
         growth = min(max(mixing.shortfall, 1.1), 1.5)

@@ -1,6 +1,6 @@
 """From draws to a summary: effective sample sizes, R-hat and Monte Carlo errors.
 
-The formulas are those of Vehtari and others (2021), and the tests hold the values equal to ArviZ's. ArviZ itself takes
+The measures are those of ArviZ, and the tests hold the values equal to its own. ArviZ itself takes
 longer to import than a small fit takes to run. Each measure takes one quantity's draws, by chain and iteration.
 """
 

@@ -148,7 +148,7 @@ def regions(checkpoint: Checkpoint) -> str | None:
     if checkpoint.modes is None:
         return None
     positions = checkpoint.draws().positions
-    owners = checkpoint.modes.component_of(positions)
+    owners = checkpoint.modes.peaks()[checkpoint.modes.component_of(positions)]
     parts = [
         f"{np.mean(owners == k):.0%} near {checkpoint.describe(np.median(positions[owners == k], axis=0))}"
         for k in np.unique(owners)

@@ -1,6 +1,5 @@
 """How a run begins: what can be refused at once, and then the search that gives the chains their first states."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -136,9 +135,11 @@ def _no_start(target: pmmh.Target, given: Sequence[float], fault: str | None) ->
 
 def _findings(checkpoint: Checkpoint, found: Found, modes: Mixture) -> str:
     effort = f"search: of {found.screened:,} scattered values, {found.starts} were climbed from"
-    places = [checkpoint.describe(mean) for mean in modes.means]
+    masses = np.bincount(modes.peaks(), modes.weights)
+    peaks = np.argsort(-masses)[: np.count_nonzero(masses)]
+    places = [checkpoint.describe(mean) for mean in modes.means[peaks]]
     if len(places) == 1:
         return f"{effort}, and they led to one region with mass, near {places[0]}"
-    shares = [f"{share:.0%}" if share > 0.01 else f"1e{math.log10(share):.0f}" for share in modes.weights]
+    shares = [f"{share:.0%}" if share > 0.01 else f"{share:.0e}" for share in masses[peaks]]
     regions = "; ".join(f"about {share} near {place}" for share, place in zip(shares, places, strict=True))
     return f"{effort}, and they led to {len(places)} regions with mass: {regions}"

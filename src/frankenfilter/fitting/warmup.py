@@ -48,7 +48,7 @@ def proposing(checkpoint: Checkpoint, learned: Mixture, turns: int) -> Checkpoin
 def tuned(checkpoint: Checkpoint, point: list[float], workers: Workers) -> tuple[Checkpoint, int]:
     """With the open settings chosen at `point`. Also gives the number of keys that each chain should hold."""
     case = checkpoint.requested, checkpoint.model, checkpoint.observations, point, checkpoint.seed, checkpoint.stage
-    caution = 2.0**checkpoint.reopenings
+    caution = 1.5**checkpoint.reopenings
     try:
         filter, reason, refresh, observations = tuning.tune(
             *case, checkpoint.covariance, checkpoint.requested_refresh, workers, caution
@@ -156,7 +156,7 @@ def reopened(checkpoint: Checkpoint, workers: Workers) -> Checkpoint:
     note = f"the first {done - checkpoint.warmup:,} draws a chain mixed poorly, so warm-up took them over"
     checkpoint = replace(
         _learned(checkpoint, window)[0],
-        windows=(*checkpoint.windows, done, done + first_window(checkpoint.model) * 4),
+        windows=(*checkpoint.windows, done, done + first_window(checkpoint.model) * 2),
         stage=checkpoint.stage + 1,
         pieces=((),) * len(window),
         goal=0,

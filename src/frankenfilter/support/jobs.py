@@ -85,7 +85,7 @@ class Workers:
     """
 
     def __init__(self, count: int | str | None, tasks: int, scheduler: str | None = None) -> None:
-        count = min(loky.cpu_count() if count is None else whole("workers", count, most=1024), tasks)
+        self.count = count = min(loky.cpu_count() if count is None else whole("workers", count, most=1024), tasks)
         self._pool: Executor | Cluster | None = None
         self._pieces = 8 if scheduler else 2 * count
         with ExitStack() as closing:

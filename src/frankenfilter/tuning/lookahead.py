@@ -2,7 +2,7 @@
 
 The likelihood of the later rows, given a particle's state, is the mean over its children of their weight times the same
 likelihood one row on. So the guides are fitted backwards from the last row, each by a Poisson regression of the
-children's values on their parents' states. Guarniero, Johansen and Lee's iterated auxiliary filter is a relative.
+children's values on their parents' states.
 """
 
 from collections.abc import Sequence
@@ -15,7 +15,8 @@ from ..engine.guide import CENTRE, CURVE, HIGH, LOW, NUMBERS, SLOPE
 from ..filtering.estimator import Estimator
 from ..support.errors import SimulationError
 
-KEPT = 400  # particles of each row of each run
+KEPT = 600  # particles of each row of each run
+_DAMPING = 0.004  # keeps the errors of later rows' guides from piling up
 _RIDGE, _NEWTON_STEPS = 4.0, 3
 
 
@@ -86,7 +87,7 @@ def _fitted(runs: Sequence[Births], later: np.ndarray) -> np.ndarray:
         gaps = (np.clip(states, low, high) - centre) / scale
         return np.concatenate([gaps, gaps * gaps], axis=-1)
 
-    wanted, offered, ridge = values @ features(parents), features(ancestors), _RIDGE * (values @ values)
+    wanted, offered, ridge = values @ features(parents), features(ancestors), _RIDGE * (values @ values) + _DAMPING
     coefficients, flat = np.zeros(len(wanted)), offered.reshape(-1, len(wanted))
     for _ in range(_NEWTON_STEPS):
         shares = _shares(offered @ coefficients)

@@ -30,8 +30,9 @@ REPLICATES, ROUNDS = 48, 5
 TRIAL_SIMULATIONS = 3e7  # a trial that would take more has fewer replicates
 REFRESH, LONG_REFRESH, LONG = 8, 32, 256  # the keys of a correlated chain: usually, and for that many rows or more
 LEAST_CORRELATED = 2000  # simulations in a run. With fewer, there is too little to save
-# A look ahead is tried if a run takes this many events or leaps, and the rows times the states are few enough.
-LEAST_GUIDED, MOST_GUIDED, GUIDING_RUNS = 500_000, 5000, 24
+# A look ahead is tried if a run's events or leaps, times the square of the number of parameters, are this many; and
+# if the rows times the states are few enough.
+LEAST_GUIDED, MOST_GUIDED, GUIDING_RUNS = 5e6, 5000, 24
 LEAST_CORRELATION = 0.3  # between successive estimates, for a correlated chain to be worth using
 
 
@@ -159,7 +160,9 @@ class Tuner:
         model, plain, proposal = self._model, self.observations, proposal_of(filter)
         fields, top = len(model.network.carried), ceiling(model, proposal.name)
         work = (pilot.costs * pilot.tamed().simulations(NOISE)).sum() * proposal.prices.get(model.network.method, 1)
-        if (plain.guides is None and (not pilot.hidden or work < LEAST_GUIDED)) or model.network.code:
+        if (
+            plain.guides is None and (not pilot.hidden or work * len(covariance) ** 2 < LEAST_GUIDED)
+        ) or model.network.code:
             return pilot
         if len(plain) * fields > MOST_GUIDED:
             return pilot
@@ -192,7 +195,10 @@ class Tuner:
             pilots = [pilot.tamed(), pilot][: 1 + (pilot.tamed().spreads != pilot.spreads).any()]
             candidates = [shapes.by_row(filter, one, top) for one in pilots]
             # Without a hidden state the rows are independent, and the pilot's variances already give the noise.
-            return self.settle(candidates, 2) if pilot.hidden else (candidates[0], 1)
+            if not pilot.hidden:
+                return candidates[0], 1
+            shape, size = self.settle(candidates, 2)
+            return shape, size if self.observations.guides is None else 1.5 * size  # a guide suits the tails less
         floors = FLOORS if pilot.hidden and "min_sims" in left_open(filter) else (0,)
         alike = [shapes.alike(filter, pilot, top, given(filter)["success"], floor) for floor in floors]
         if len(alike) == 1:
