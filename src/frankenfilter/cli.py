@@ -119,6 +119,8 @@ def _example(options: argparse.Namespace) -> None:
 
 
 def _simulate(options: argparse.Namespace) -> None:
+    if options.prior and (drawn := [name for name in _assignments(options) if name in _model(options).priors]):
+        raise InputError(f"--prior draws {drawn[0]}, so --set would do nothing. To hold it fixed, remove its prior.")
     paths = simulate(
         _model(options),
         _times(options),

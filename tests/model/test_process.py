@@ -119,3 +119,27 @@ def test_ctrl_c_in_a_plain_function_stops_the_run():
 def test_what_it_cannot_do_is_refused(changes, filter, message):
     with pytest.raises(ff.InputError, match=message):
         ff.estimate_likelihood(drifting(NUMBA, **changes), DATA, filter)
+
+
+@pytest.mark.parametrize("wrap", [lambda f: f, numba.njit])
+def test_a_returned_state_is_taken_times_are_exact_and_theta_cannot_be_changed(wrap):
+    def greedy(x, theta, start, end, rng):
+        theta[0] *= 2
+
+    functions = {"initial": wrap(lambda x, theta, rng: 5.0), "log_density": wrap(lambda y, x, theta, time: 0.0)}
+    process = drifting(functions, step=wrap(lambda x, theta, start, end, rng: x + (end == 0.9)))
+    assert ff.simulate(process, [0.2, 0.9], seed=1)["X"].tolist() == [5, 6]
+    with pytest.raises((ff.InputError, ff.SimulationError), match=r"read-?only"):
+        ff.simulate(drifting(functions, step=wrap(greedy)), [1], seed=1)
+
+
+@pytest.mark.filterwarnings("ignore::frankenfilter.FrankenfilterWarning")
+def test_a_forecast_goes_on_from_a_state_that_holds_nan_and_stray_randomness_is_refused():
+    def clock(x, theta, start, end, rng):
+        x[:] = math.nan, x[1] + end - start
+
+    process = drifting(PLAIN, states=["onset", "X"], step=clock, log_density=lambda *_: 0.0)
+    fit = ff.fit(process, series(0), iterations=10, warmup=0, chains=1, seed=1)
+    assert fit.predict([1, 3], samples=1)["X"].tolist() == [1, 3]
+    with pytest.raises(ff.InputError, match="draw only from `rng`"):
+        ff.fit(drifting(PLAIN, step=lambda *_: np.random.default_rng().random()), DATA, workers=1)

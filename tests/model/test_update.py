@@ -158,6 +158,8 @@ def test_a_simulated_or_forecast_total_follows_the_tables_gaps():
         WEEKLY[:5],
     )
     fit = ff.fit(model, data, seed=1, workers=1)
+    with pytest.warns(ff.FrankenfilterWarning, match="at time 8 covers 5 units of time, and the data's last 3"):
+        fit.predict([8, 11])
     later = fit.predict(like=series(np.nan, 0, np.nan, np.nan, 0, times=[5, 6, 7, 8, 9])).set_index("time")
     assert later["y"][[5, 7, 8]].isna().all()
     assert (later["y"][6] == 21 - later["X"][6]).all()  # it goes on from the last value in the data
@@ -277,3 +279,11 @@ def test_a_rounded_normal_with_no_spread_is_its_rounded_mean():
     model = death(0, observe="rounded_normal(X / 3, 0)")
     for filter in (ff.Bootstrap(1), ff.Exact()):
         assert [ff.estimate_likelihood(model, series(y), filter).log_likelihood for y in (3, 4)] == [0, -np.inf]
+
+
+def test_a_map_is_warned_of_shortened_steps_and_a_named_hazard_is_not_warned_of_its_reactants():
+    with pytest.warns(ff.FrankenfilterWarning, match="no multiple of the step.*does not use dt"):
+        ff.simulate(stepping({"X": "2 * X"}, {"X": 1}), [0.5, 1], seed=1)
+    model = stepping({"rate": "1e6 * X"}, {"X": 5}, reactions=["X -> 0 @ rate"], observe={"y": "normal(X, dt)"})
+    table = ff.simulate(model, [0, 1], seed=1)
+    assert (table["X"].tolist(), table["y"].isna().tolist()) == ([5, 0], [True, False])

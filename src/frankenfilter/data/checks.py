@@ -24,11 +24,20 @@ def read_observations(model: Model, data: Data) -> Observations:
                 f"[observe] {shown(column)}: a Langevin path never matches a value exactly. Give it noise, "
                 'as in "normal(mean=X, sd=1)" or "uniform(low=X - 0.5, high=X + 0.5)".'
             )
+        drawn = (
+            dict(network.updates).get(law.arguments[0].name) if law.exact and type(law.arguments[0]) is Name else None
+        )
+        if drawn and not (drawn.exact or drawn.family.discrete):
+            raise InputError(
+                f"[observe] {shown(column)}: a draw from {drawn.family.name} never matches a value exactly. Give it "
+                'noise, as in "normal(mean=X, sd=1)".'
+            )
     observations = read_design(model, data, network.columns)
     with located(source_name(data)):
         _check_ranges(model, observations)
         check_censored(model, observations)
         _check_start(model, observations)
+    warn_of_cut_steps(model, observations)
     _warn_of_uneven_windows(model, observations)
     _warn_of_skipped_counts(model, observations)
     _warn_of_shown_zeros(model, observations)
@@ -56,6 +65,8 @@ def check_censored(model: Model, observations: Observations) -> None:
     network, allowed = model.network, _allowed(model)
     for (row, j), (low, high) in observations.censored.items():
         place = f"{observations.places[row]}, column {shown(network.columns[j])}"
+        if network.code:
+            raise InputError(f"{place}: a Process takes no censored cell. Give its ends as two columns of numbers.")
         if allowed[j] is not COUNT:
             raise InputError(
                 f"{place}: only a count can be censored. Observe it exactly, as a sum of species or of count()s, or "
@@ -89,11 +100,11 @@ def _check_start(model: Model, observations: Observations) -> None:
         for column, law, y in zip(
             model.network.columns, model.network.observations, observations.values[i], strict=True
         ):
-            unset = [s.name for s in symbols(*law.arguments) if isinstance(s, Name) and s.name in model.network.passing]
+            unset = [s.name for s in symbols(*law.arguments) if isinstance(s, Name) and s.name in model.network.unset]
             if unset and not np.isnan(y):
                 raise InputError(
                     f"{observations.places[i]}: {shown(column)} is observed at the start, when [update] has not yet "
-                    f"set {unset[0]}. Give {unset[0]} a value in [initial], set an earlier [data] start, or write NA."
+                    f"set {unset[0]}. Set an earlier [data] start, or write NA."
                 )
             if y > 0 and law.facts.zero_at_zero and _is_a_count(law.arguments[0]):
                 raise InputError(
@@ -159,10 +170,25 @@ def _warn_of_uneven_windows(model: Model, observations: Observations) -> None:
         )
 
 
+def warn_of_cut_steps(model: Model, observations: Observations) -> None:
+    """A map from one generation to the next takes no account of `dt`, so a shortened step counts as a whole one."""
+    network = model.network
+    maps = [
+        name for name in network.reals if Name("dt") not in network.behind(Name(name)) and name in dict(network.updates)
+    ]
+    if maps and model.step:
+        cut = ~np.isclose(observations.steps * model.step, observations.durations, rtol=1e-6)
+        if (i := first_true(cut)) is not None:
+            warn(
+                f"the interval up to {observations.label(i)} is no multiple of the step, so it gets shorter steps. But "
+                f"[update] {maps[0]} does not use dt, and takes each for a whole one. Use times that are multiples."
+            )
+
+
 def warn_of_idle_reactants(model: Model) -> None:
     """Other tools take a rate constant, and multiply it by the reactants. Here the user writes the whole hazard."""
     for number, reaction in enumerate(model.network.reactions, 1):
-        used = set(symbols(reaction.hazard))
+        used = model.network.behind(reaction.hazard)
         if reaction.hazard != 0 and (idle := [name for name, _ in reaction.reactants if Name(name) not in used]):
             warn(
                 f"reaction {number} ({shown(reaction.text)}): the hazard ignores its reactant {idle[0]}. What follows "

@@ -306,7 +306,7 @@ def _paths(call: _Call) -> None:
             for symbol in symbols(*call.network.observations[column].arguments):
                 if symbol.name in call.network.covariates:  # without it, the observation is simply missing
                     undefined &= is_number(call.fixed[Name(symbol.name)])
-                elif symbol.name in call.network.passing:  # likewise at the start, before any step has set it
+                elif symbol.name in call.network.unset:  # likewise at the start, before any step has set it
                     undefined &= block.steps > 0
             _observation_fault(call, block, undefined, column)
         values = [*_stored(call, block), *observed]

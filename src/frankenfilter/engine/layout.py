@@ -26,9 +26,9 @@ FIRST = 0  # 1 if the row opens its group, so that paths begin from [initial]
 DURATION = 1
 STEPS = 2  # that the interval is cut into
 EVENTS = 3  # the most that Gillespie's method may draw
-BEGIN = 4  # the model's `time` as the interval begins
-LOG_PEAK = 5  # the log density at which a Process has success 1, if it does not say
-VALUES = 6
+BEGIN, END = 4, 5  # the model's `time` as the interval begins, and at the row
+LOG_PEAK = 6  # the log density at which a Process has success 1, if it does not say
+VALUES = 7
 
 # What a kernel is told beside its arrays. It advances `done`, `size` and `ticks`.
 CONTROLS = np.dtype(
@@ -73,16 +73,17 @@ def new_controls() -> np.void:
 def new_schedule(model: Model, observations: Observations) -> np.ndarray:
     blank = np.zeros(len(observations))
     begins = np.where(observations.first, observations.times - observations.durations, np.roll(observations.times, 1))
-    if model.dated:
-        begins -= (
-            [model.start[str(g)] for g in observations.groups] if isinstance(model.start, Mapping) else model.start
-        )
+    clock = np.column_stack([begins, observations.times])
+    if isinstance(start := model.start, Mapping) and model.dated:
+        clock -= [[start[str(group)]] for group in observations.groups]
+    elif model.dated:
+        clock -= start
     peaks = blank - np.inf if observations.log_peaks is None else observations.log_peaks
     ends = np.full((len(observations), len(observations.censored_columns), 2), np.nan)
     places = {column: place for place, column in enumerate(observations.censored_columns)}
     for (row, column), covered in observations.censored.items():
         ends[row, places[column]] = covered
-    parts = [observations.first, observations.durations, observations.steps, blank + model.max_events, begins, peaks]
+    parts = [observations.first, observations.durations, observations.steps, blank + model.max_events, clock, peaks]
     parts += [observations.values, observations.covariates, ends.reshape(len(observations), -1)]
     if observations.guides is not None:
         parts += [np.roll(observations.guides, back, axis=0).reshape(len(observations), -1) for back in (0, 1)]

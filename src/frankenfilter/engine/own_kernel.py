@@ -14,7 +14,7 @@ import numba
 import numpy as np
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, is_jitted
+from numba.extending import intrinsic, is_jitted, overload, register_jitable
 
 from ..model.network import Network
 from ..model.process import Code, lacks_code
@@ -58,12 +58,33 @@ def _blurred(log_density: float, knee: float) -> float:
     return log_density if log_density > -knee else -knee * (1 + min(math.log(-log_density / knee), _BEYOND))
 
 
+def _read_only(array: np.ndarray) -> np.ndarray:
+    """So that one simulation cannot change what the next is given."""
+    array.flags.writeable = False
+    return array
+
+
+@overload(_read_only)
+def _compiled_read_only(array: Any) -> Any:
+    def view(array: Any) -> Any:
+        return np.broadcast_to(array, array.shape)
+
+    return view
+
+
+@register_jitable
+def _in_place(returned: Any, array: np.ndarray) -> None:
+    """A function should change its first argument. If it gives a new value instead, as in pomp, that is taken."""
+    if returned is not None:
+        array[:] = returned
+
+
 def _no_peak(y: np.ndarray, theta: np.ndarray) -> float:
     return math.nan
 
 
 def _no_draw(y: np.ndarray, x: np.ndarray, theta: np.ndarray, time: float, rng: np.random.Generator) -> None:
-    y[:] = math.nan
+    pass
 
 
 def _simulator(code: Code, states: int, columns: int, parameters: int, purpose: int) -> Callable[..., None]:
@@ -74,9 +95,9 @@ def _simulator(code: Code, states: int, columns: int, parameters: int, purpose: 
         controls: Any, wanted: float, values: Any, line: Any, pools: Any, room: Any, rng: Any, words: Any
     ) -> None:
         parents, pool = pools
-        x, y, drawn, theta = room
-        theta[:], y[:] = values[:parameters], line[at.VALUES : at.VALUES + columns]
-        start, end = line[at.BEGIN], line[at.BEGIN] + line[at.DURATION]
+        x, drawn = room
+        theta, y = _read_only(values[:parameters]), _read_only(line[at.VALUES : at.VALUES + columns])
+        start, end = line[at.BEGIN], line[at.END]
         weighed = purpose != PATHS and not np.isnan(y).all()
         peak = log_peak(y, theta) if weighed else 0.0
         peak = line[at.LOG_PEAK] if math.isnan(peak) else peak
@@ -89,7 +110,7 @@ def _simulator(code: Code, states: int, columns: int, parameters: int, purpose: 
             point, parent = _reseed(words, key, row, number) * count, 0
             if first:
                 x[:] = 0.0
-                initial(x, theta, rng)
+                _in_place(initial(x, theta, rng), x)
             else:
                 parent = number if purpose == PATHS else min(int(point), count - 1)
                 if weighted:
@@ -98,7 +119,7 @@ def _simulator(code: Code, states: int, columns: int, parameters: int, purpose: 
                 for j in range(states):
                     x[j] = parents[STATE + j, np.uint64(parent)]
             if moves:
-                step(x, theta, start, end, rng)
+                _in_place(step(x, theta, start, end, rng), x)
             log_weight = log_density(y, x, theta, end) if weighed else 0.0
             success = math.exp(min(log_weight - peak, 0.0)) if log_weight < math.inf else _BAD_DENSITY
             if purpose == BLURRED and success != _BAD_DENSITY:
@@ -109,7 +130,8 @@ def _simulator(code: Code, states: int, columns: int, parameters: int, purpose: 
                 for j in range(states):
                     pool[STATE + j, place] = x[j]
                 if purpose in (LINEAGE, PATHS):
-                    observe(drawn, x, theta, end, rng)
+                    drawn[:] = math.nan
+                    _in_place(observe(drawn, x, theta, end, rng), drawn)
                     pool[STATE + states : STATE + states + columns, place] = drawn
                 if purpose == LINEAGE:
                     pool[STATE + states + columns, place] = parent if count > 1 else -1
@@ -179,9 +201,8 @@ def _compiled(code: Code, states: int, columns: int, parameters: int, purpose: i
         pools = numba.carray(parents, (fields, controls.capacity)), numba.carray(pool, (fields, controls.capacity))
         context = numba.carray(_pointer(controls.context), 2, np.int64)
         words, room = numba.carray(_pointer(context[0]), _WORDS + 1, np.uint64), _pointer(context[1])
-        flat = numba.carray(room, states + 2 * columns + parameters, np.float64)
-        ends = states, states + columns, states + 2 * columns
-        parts = flat[: ends[0]], flat[ends[0] : ends[1]], flat[ends[1] : ends[2]], flat[ends[2] :]
+        flat = numba.carray(room, states + columns, np.float64)
+        parts = flat[:states], flat[states:]
         arrays, done = (numba.carray(values, sizes[0]), numba.carray(line, sizes[1])), controls.done
         try:
             simulate(controls, wanted, arrays[0], arrays[1], pools, parts, _kept(controls.context + 16), words)
@@ -214,11 +235,11 @@ class OwnKernel:
             )
         self._sizes = len(network.species), len(network.columns), len(network.parameters)
         self._purpose, self._rng, self._interrupt = purpose, np.random.Generator(np.random.SFC64(0)), None
-        (states, columns, parameters), state = self._sizes, self._rng.bit_generator.ctypes.state_address
+        (states, columns, _), state = self._sizes, self._rng.bit_generator.ctypes.state_address
         self._words = np.ctypeslib.as_array((ctypes.c_uint64 * (_WORDS + 1)).from_address(state))
         assert (self._words[:_WORDS] == self._rng.bit_generator.state["state"]["state"]).all()
-        flat = np.zeros(states + 2 * columns + parameters)
-        self._room = tuple(np.split(flat, np.cumsum([states, columns, columns])))
+        flat = np.zeros(states + columns)
+        self._room = flat[:states], flat[states:]
         self._context = np.array([state, flat.ctypes.data, *[0] * 30], np.int64)  # the generator's copy comes last
         self.context, code = self._context.ctypes.data, network.code
         whole = code._replace(log_peak=code.log_peak or _no_peak, observe=code.observe or _no_draw)

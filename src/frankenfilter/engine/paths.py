@@ -40,7 +40,7 @@ def draw_paths(
     for row, line in enumerate(schedule):
         pool, parents = pools[row % 2], pools[1 - row % 2]
         controls["row"], controls["done"] = row, 0
-        if starts is not None and line[at.FIRST] and not np.isnan(starts[row, 0]):
+        if starts is not None and line[at.FIRST] and (network.code or not np.isnan(starts[row, 0])):
             line[at.FIRST] = parents[at.SUCCESS] = 0
             parents[at.STATE : at.STATE + starts.shape[1]] = starts[row, :, None]
         call_kernel(kernel.address, controls, values, line, parents, pool)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..data import Data, Observations, read_pattern
-from ..data.checks import warn_of_idle_reactants
+from ..data.checks import warn_of_cut_steps, warn_of_idle_reactants
 from ..engine.paths import draw_paths
 from ..model import Model, checked
 from ..model.distributions import EXACT, Distribution
@@ -38,6 +38,7 @@ def simulate(
     groups = list(model.start) if isinstance(model.start, Mapping) else ["1"]
     design, replicates = read_pattern(model, design_of(model, times, like, groups)), whole("replicates", replicates)
     check_size(model, design, replicates)
+    warn_of_cut_steps(model, design)
     rng = seeds.generator(seeds.resolve(seed), seeds.Purpose.SIMULATE)
     if not prior:
         return tabulate(model, design, draw_paths(model, design, replicates, seeds.keys(rng, 1)[0]), "replicate")
@@ -116,7 +117,7 @@ def _shown_fields(model: Model) -> dict[str, tuple[int, bool]]:
 
 def _warn_of_losses(model: Model, paths: np.ndarray) -> None:
     network = model.network
-    if (lost := np.isnan(paths[:, :, 0]).any(axis=1)).any():
+    if not network.code and (lost := np.isnan(paths[:, :, 0]).any(axis=1)).any():
         warn(
             f"{lost.sum()} of {len(lost)} paths ({lost.mean():.1%}) went below zero, and are missing from there "
             'on. Use a smaller [simulator] step, or method = "binomial-leap".'
@@ -124,7 +125,7 @@ def _warn_of_losses(model: Model, paths: np.ndarray) -> None:
     for column, law in zip(network.columns, network.observations, strict=True):
         if (
             column in network.species + network.passing
-            and not network.code
+            and (not network.code or network.code.observe)
             and law != Distribution(EXACT, (Name(column),))
         ):
             warn(f"the column {column!r} holds the species. To see its observed values too, rename it in [observe].")

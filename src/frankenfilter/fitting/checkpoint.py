@@ -145,6 +145,7 @@ def save(checkpoint: Checkpoint, folder: Path) -> None:
         "filter": checkpoint.filter.settings(),
         "warmup": checkpoint.warmup,
         "chains": len(checkpoint.pieces),
+        "drawn": bool((code := checkpoint.model.network.code) and code.observe),
         "turns": checkpoint.independence and checkpoint.independence.turns,
         "states": [asdict(state) for state in checkpoint.states],
         "window_faults": {chain: draws.faults for chain, draws in chains.items()},
@@ -211,7 +212,7 @@ def _rebuild(header: dict[str, Any], arrays: Any) -> Checkpoint:
         found.log_density(found.draw(np.random.default_rng(0), 1).reshape(1, size))  # which fails if it is damaged
         return found
 
-    model = without_code(header["model"]) if "states" in header["model"] else Model(**header["model"])
+    model = without_code(header["model"], header["drawn"]) if "states" in header["model"] else Model(**header["model"])
     if header["format"] < 3:
         warmup, chains = header["warmup"], len(header["states"])
         header = {"windows": pmmh.windows(warmup), "requested_warmup": warmup, "chains": chains, "turns": None} | header

@@ -2,11 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from ..data import Observations
+from ..filtering.estimator import Estimator
+from ..filtering.filters import Bootstrap
 from ..model import Model
 from ..model.distributions import EXACT, Distribution
 from ..model.expressions import evaluate, named, symbols
@@ -35,6 +38,15 @@ def refuse_fractional_starts(model: Model, observations: Observations) -> None:
                     f"[initial] {name} needs a whole number, but it depends on {fitted[0]}, which is fitted and so "
                     'takes any value. Put round(...) round the expression, or draw the count, as in "poisson(...)".'
                 )
+
+
+def refuse_own_randomness(model: Model, observations: Observations, point: Sequence[float]) -> None:
+    """Smoothing and resuming replay a run from its key, which needs a Process to draw from `rng` alone."""
+    estimator = Estimator(model, observations, Bootstrap(5))
+    with suppress(SimulationError):  # the search reports that, if it is more than bad luck in the starting values
+        first, second = ([states for states, _ in estimator.particles(point, 0)] for _ in range(2))
+        if not all(np.array_equal(a, b, equal_nan=True) for a, b in zip(first, second, strict=False)):
+            raise InputError("the process gave two results for one seed. Let its functions draw only from `rng`.")
 
 
 def collapsing(model: Model, observations: Observations) -> dict[str, str]:

@@ -126,6 +126,7 @@ def paths(
         for place, (name, label) in enumerate(series, 1):
             panel = figure.add_subplot(rows, columns, place)
             mine, seen = (table[table[group] == label] if group else table for table in (samples, data))
+            mine = mine.dropna(subset=name)  # a total is missing between its rows
             by_time = mine[name].astype(float).groupby(mine["time"])
             low, lower, median, upper, high = (by_time.quantile(q) for q in (0.025, 0.25, 0.5, 0.75, 0.975))
             panel.fill_between(median.index, low, high, color=PALETTE[0], alpha=0.2, lw=0, label="95%")

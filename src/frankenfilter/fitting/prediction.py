@@ -12,7 +12,7 @@ import pandas as pd
 
 from .. import pmmh
 from ..data import Data, Observations, read_pattern
-from ..data.checks import counting_windows, windows_differ
+from ..data.checks import counting_windows, warn_of_cut_steps, windows_differ
 from ..engine.paths import draw_paths
 from ..filtering.estimator import Estimator
 from ..filtering.filters import Exact
@@ -156,6 +156,7 @@ def predicted(
         starts = paths[:, last, : len(model.network.carried)]
         future = wanted.following(ahead, data.times[last], model.step)
         _warn_of_other_windows(checkpoint, future)
+        warn_of_cut_steps(model, future)
         result[:, ahead] = _simulate(checkpoint, future, count, seed, starts, changes)
         wanted.values[ahead] = np.where(
             np.transpose([future.closing(j) for j in range(data.values.shape[1])]), 0, np.nan
@@ -171,16 +172,18 @@ def _warn_of_other_windows(checkpoint: Checkpoint, future: Observations) -> None
     latest = {g: length for g, length in zip(data.groups, counting_windows(model, data), strict=True) if length > 0}
     usual = np.array([latest.get(group, np.nan) for group in future.groups])
     windows = counting_windows(model, future, simulated=True)
-    if model.network.totals:  # a group's first window may have opened before the data's last row
-        windows[windows > 0] = np.where(
-            np.diff(future.first.cumsum()[windows > 0], prepend=0), np.nan, windows[windows > 0]
-        )
+    for total in model.network.totals[:1]:  # a group's first window opened at its last value in the data
+        opened = np.zeros(len(future))
+        for row in np.flatnonzero(future.first):
+            own = np.array(data.groups) == future.groups[row]
+            opened[row] = data.durations[own][np.cumsum(data.seen()[own, total.column][::-1])[::-1] == 0].sum()
+        windows = counting_windows(model, replace(future, durations=future.durations + opened), simulated=True)
     if (i := first_true(windows_differ(windows, usual))) is not None:
         warn(
-            f"the forecast's window differs from the data's: count() at {future.label(i)} covers "
+            f"the forecast's window differs from the data's: the count at {future.label(i)} covers "
             f"{windows[i]:g} units of time, and the data's last {usual[i]:g}. For counts like the data's, ask "
             f"for a time every {usual[i]:g} units."
-            + " For total(), give a table whose column has a 0 wherever a total is wanted."
+            + " A total() runs on from its last value in the data, and a table's 0s mark where to close it."
             * bool(model.network.totals)
         )
 

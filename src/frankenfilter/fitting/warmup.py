@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from .. import mixture, pmmh, tuning
+from ..filtering.filters import given
 from ..mixture import Mixture
 from ..model import Model
 from ..support import seeds
@@ -88,6 +89,10 @@ def started(
 def _retuned(checkpoint: Checkpoint, point: list[float], workers: Workers) -> Checkpoint:
     """Each chain's estimate is made again, by the new filter."""
     changed, refresh = tuned(checkpoint, point, workers)
+    guided = checkpoint.observations.guides is not None and refresh == checkpoint.refresh
+    if guided and np.sum(given(changed.filter)["success"]) < np.sum(given(checkpoint.filter)["success"]):
+        # Short trials can miss the rare overestimates that make chains stick, so they never shrink a guided filter.
+        changed = replace(changed, filter=checkpoint.filter)
     states = started(changed, [[state.position] for state in checkpoint.states], refresh, workers)
     return replace(changed, states=states) if states else checkpoint
 

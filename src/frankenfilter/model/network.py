@@ -133,6 +133,20 @@ class Network:
         return tuple(name for name in CLOCK if Name(name) in used and name not in defined)
 
     @property
+    def unset(self) -> tuple[str, ...]:
+        """The names that have no value before the first step."""
+        return self.passing + ("dt",) * ("dt" in self.clock)
+
+    def behind(self, expression: Expression) -> set[Symbol]:
+        """The symbols that it uses, itself or by way of [update]."""
+        found, waiting, laws = set(), list(symbols(expression)), dict(self.updates)
+        while waiting:
+            if (symbol := waiting.pop()) not in found:
+                found.add(symbol)
+                waiting += symbols(*laws[symbol.name].arguments) if symbol.name in laws else ()
+        return found
+
+    @property
     def stepped(self) -> bool:
         """Whether anything but reactions changes from one step to the next."""
         return bool(self.updates or self.clock)

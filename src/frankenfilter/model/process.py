@@ -27,7 +27,8 @@ class Code(NamedTuple):
 class Process(Model):
     """A model given by functions, for what a model file cannot say. It serves wherever a `Model` does.
 
-    `x`, `theta` and `y` are arrays, in the order of `states`, `parameters` and `columns`. `rng` is a NumPy Generator,
+    `x`, `theta` and `y` are arrays, in the order of `states`, `parameters` and `columns`. A function changes `x` in
+    place, and may only read `theta` and the data. `rng` is a NumPy Generator,
     and must be the only source of randomness. If every function is compiled by `numba.njit`, a run makes no call to
     Python. Plain functions work too, slowly.
 
@@ -103,9 +104,9 @@ def _absent(*_: object) -> Any:
     raise NotImplementedError
 
 
-def without_code(source: dict[str, Any]) -> Model:
-    """A process as a saved fit describes it."""
-    return Process(**source, initial=_absent, step=_absent, log_density=_absent)
+def without_code(source: dict[str, Any], drawn: bool) -> Model:
+    """A process as a saved fit describes it. `drawn` says whether it had `observe`."""
+    return Process(**source, initial=_absent, step=_absent, log_density=_absent, observe=_absent if drawn else None)
 
 
 def lacks_code(network: Network) -> bool:

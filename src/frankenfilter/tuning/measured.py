@@ -26,6 +26,7 @@ from .shapes import MARGIN, NOISE, Shape
 FLOORS = (0, 3, 10)  # the values of min_sims that are tried, as multiples of a given target
 # The noise that trials aim at. It is below NOISE, since it is measured at the centre and the tails are noisier.
 AIM = 0.5
+SPREAD_OVER = 6  # the points of the posterior among which a costly model's trials are shared
 REPLICATES, ROUNDS = 48, 5
 TRIAL_SIMULATIONS = 3e7  # a trial that would take more has fewer replicates
 REFRESH, LONG_REFRESH, LONG = 8, 32, 256  # the keys of a correlated chain: usually, and for that many rows or more
@@ -136,12 +137,12 @@ def tune(
     return Tuned(shape(size * caution), "; ".join(reasons), refresh or 1, observations)
 
 
-def _runs(estimator: Estimator, point: Sequence[float], keys: Sequence[int]) -> list[tuple[float, int]]:
-    return [(estimator(point, key), estimator.simulations()) for key in keys]
+def _runs(estimator: Estimator, calls: Sequence[tuple[Sequence[float], int]]) -> list[tuple[float, int]]:
+    return [(estimator(point, key), estimator.simulations()) for point, key in calls]
 
 
 class Tuner:
-    """Trials at one point. `reasons` gathers what to tell the user."""
+    """Trials at or about one point. `reasons` gathers what to tell the user."""
 
     def __init__(
         self,
@@ -153,35 +154,39 @@ class Tuner:
     ) -> None:
         self._model, self.observations, self._point, self._rng, self.workers = model, observations, point, rng, workers
         self.reasons: list[str] = []
-        self.too_noisy = False
+        self.too_noisy, self._points = False, [point]
 
     def look_ahead(self, filter: Filter, pilot: Pilot, covariance: np.ndarray) -> Pilot:
-        """Learn guides at points across the posterior, and keep them if they clearly help. Gives the pilot to go by."""
-        model, plain, proposal = self._model, self.observations, proposal_of(filter)
+        """For a costly model, learn guides, and keep them if they help. Gives the pilot to go by.
+
+        A guide suits the posterior's centre better than its tails, so from here on trials are made across it.
+        """
+        model, earlier, proposal = self._model, self.observations, proposal_of(filter)
         fields, top = len(model.network.carried), ceiling(model, proposal.name)
         work = (pilot.costs * pilot.tamed().simulations(NOISE)).sum() * proposal.prices.get(model.network.method, 1)
-        if (
-            plain.guides is None and (not pilot.hidden or work * len(covariance) ** 2 < LEAST_GUIDED)
-        ) or model.network.code:
+        costly = earlier.guides is not None or (pilot.hidden and work * len(covariance) ** 2 >= LEAST_GUIDED)
+        if not costly or model.network.code or len(earlier) * fields > MOST_GUIDED:
             return pilot
-        if len(plain) * fields > MOST_GUIDED:
-            return pilot
-        before = self._trial(shapes.by_row(filter, pilot.tamed(), top), 2)
-        if plain.guides is None and before.noise < AIM / 4:
-            return pilot
-        target = pmmh.Target(Estimator(model, plain, before.shape(2)), list(model.priors.values()))
-        spread = covariance * len(covariance) / pmmh.SPREAD**2  # the posterior's
-        positions = self._rng.multivariate_normal(target.position_of(self._point), spread, GUIDING_RUNS)
+        shape = shapes.by_row(filter, pilot.tamed(), top)
+        targets = np.maximum(given(shape(1))["success"], lookahead.KEPT * np.median(pilot.rates))
+        estimator = Estimator(model, earlier, Frankenfilter(targets, 0, 20 * lookahead.KEPT, proposal.name))
+        target, spread = pmmh.Target(estimator, list(model.priors.values())), covariance * len(covariance)
+        positions = self._rng.multivariate_normal(
+            target.position_of(self._point), spread / pmmh.SPREAD**2, GUIDING_RUNS
+        )
         points = [point for point, log_prior in map(target.locate, positions.tolist()) if log_prior > -np.inf]
-        least = lookahead.KEPT * float(np.median(pilot.rates))
-        generous = Frankenfilter(np.maximum(given(before.shape(1))["success"], least), 0, max(before.cap or 0, 10_000))
-        estimator = Estimator(model, plain, filled(generous, proposal=proposal.name))
         calls = list(zip(points, seeds.keys(self._rng, len(points)), strict=True))
         runs = self.workers.spread(partial(lookahead.births, estimator), calls)
-        self.observations = replace(plain, guides=lookahead.guides_from(runs, len(plain), fields))
+        if (
+            len(lived := [point for point, run in zip(points, runs, strict=True) if len(run) == len(earlier)])
+            > SPREAD_OVER
+        ):
+            self._points = lived[:SPREAD_OVER]
+        before = self._trial(shape, 2)
+        self.observations = replace(earlier, guides=lookahead.guides_from(runs, len(earlier), fields))
         choice = best_proposal(filter, model, self.observations, self._point, self._rng)
         if not choice or self._trial(shapes.by_row(filter, choice.pilot.tamed(), top), 2).cost > before.cost:
-            self.observations, choice = plain, None
+            self.observations, choice = earlier, None
         if self.observations.guides is not None:
             self.reasons.append("particles are also weighed by a look ahead, which trial runs gave")
         return choice.pilot if choice else pilot
@@ -195,10 +200,7 @@ class Tuner:
             pilots = [pilot.tamed(), pilot][: 1 + (pilot.tamed().spreads != pilot.spreads).any()]
             candidates = [shapes.by_row(filter, one, top) for one in pilots]
             # Without a hidden state the rows are independent, and the pilot's variances already give the noise.
-            if not pilot.hidden:
-                return candidates[0], 1
-            shape, size = self.settle(candidates, 2)
-            return shape, size if self.observations.guides is None else 1.5 * size  # a guide suits the tails less
+            return self.settle(candidates, 2) if pilot.hidden else (candidates[0], 1)
         floors = FLOORS if pilot.hidden and "min_sims" in left_open(filter) else (0,)
         alike = [shapes.alike(filter, pilot, top, given(filter)["success"], floor) for floor in floors]
         if len(alike) == 1:
@@ -225,11 +227,14 @@ class Tuner:
 
     def _trial(self, shape: Shape, size: float) -> _Trial:
         estimator, keys = Estimator(self._model, self.observations, shape(size)), seeds.keys(self._rng, REPLICATES)
-        runs = _runs(estimator, self._point, keys[:1])
-        count = max(int(TRIAL_SIMULATIONS / max(runs[0][1], 1)), REPLICATES // 3)
-        runs += self.workers.spread(partial(_runs, estimator, self._point), keys[1:count])
+        points = self._points
+        calls = [(points[i % len(points)], key) for i, key in enumerate(keys)]
+        runs = _runs(estimator, calls[:1])
+        count = max(int(TRIAL_SIMULATIONS / max(runs[0][1], 1)), REPLICATES // 3, 4 * len(points))
+        runs += self.workers.spread(partial(_runs, estimator), calls[1:count])
         logs, simulations = np.transpose(runs)
-        return _Trial(shape, size, noise_of(logs, moments(logs)[2]), simulations.mean(), len(runs))
+        noises = [noise_of(own, moments(own)[2]) for own in (logs[i :: len(points)] for i in range(len(points)))]
+        return _Trial(shape, size, float(np.mean(noises)), simulations.mean(), len(runs))
 
     def _best(self, candidates: Sequence[Shape], size: float) -> _Trial:
         return min((self._trial(shape, size) for shape in candidates), key=lambda trial: trial.cost)
