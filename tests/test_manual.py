@@ -38,7 +38,7 @@ def test_the_commands_run(script):
 @pytest.mark.parametrize("text", examples("toml"))
 def test_the_model_files_load_and_filter(text, tmp_path):
     (tmp_path / "model.toml").write_text(text)
-    (tmp_path / "design.csv").write_text("outbreak,day,open\na,0,1\na,10,0\n")
+    (tmp_path / "design.csv").write_text("outbreak,day,time,open\na,0,1,1\na,10,10,0\n")
     model = ff.load_model("model.toml")
     assert ff.estimate_likelihood(model, ff.simulate(model, like="design.csv", seed=1), seed=1).explanation is None
 

@@ -32,7 +32,7 @@ def test_easy_rows_get_a_floor_when_the_target_is_given():
 def test_outliers_get_the_papers_optimal_targets():
     model, data = ff.examples.load("d50mod")
     ps = np.exp(ff.estimate_likelihood(model, data, ff.Exact()).intervals["log_likelihood"]).clip(upper=1).to_numpy()
-    targets = np.array(tuned(model, data, ff.Frankenfilter()).filter.success)
+    targets = np.array(tuned(model, data, ff.Frankenfilter(proposal="forward")).filter.success)
     np.testing.assert_allclose(targets, theory.optimal_targets(ps), rtol=Z / 2 / 75**0.5, atol=1)
     assert (targets / ps).sum() < (75 / ps).sum() / 5
 

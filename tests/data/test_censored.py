@@ -30,6 +30,7 @@ def test_every_filter_is_unbiased_for_censored_exact_counts(exact, filter):
     assert_unbiased(log_likelihood(4), arrivals(4), SUPPRESSED, filter)
 
 
+@pytest.mark.filterwarnings("ignore:the values of .y. follow rows")
 def test_to_call_them_missing_is_biased():
     missing = SUPPRESSED.assign(y=pd.to_numeric(SUPPRESSED["y"], errors="coerce"))
     assert abs(errors_from(log_likelihood(4), arrivals(4), SUPPRESSED, FILTERS[0])) < Z

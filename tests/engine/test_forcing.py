@@ -87,9 +87,15 @@ def test_the_weights_are_bounded_and_light_tailed_where_the_eyam_plague_dies_out
     assert pareto_k(weights) < 0.5
 
 
-def test_it_is_biased_if_the_weight_forgets_the_clocks_rate(monkeypatch):
+def test_it_is_biased_if_the_weight_has_another_rate_than_the_clocks(monkeypatch):
     monkeypatch.setattr("frankenfilter.filtering.estimator.filter_kernel", filter_kernel.__wrapped__)
-    monkeypatch.setattr(forcing._Clocks, "span", lambda clocks, time: time)
+    weigh_event = forcing.Forcing.weigh_event
+
+    def forgetful(self, *arguments):
+        self._rate.value *= 0.5
+        weigh_event(self, *arguments)
+
+    monkeypatch.setattr(forcing.Forcing, "weigh_event", forgetful)
     assert abs(errors_from(stats.binom.logpmf(5, 10, np.exp(-0.5)), death(0.5), series(5), LANDED)) > Z
 
 

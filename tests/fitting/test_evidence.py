@@ -137,6 +137,7 @@ def test_a_heavy_tail_is_warned_of_even_with_a_fair_ess():
         assert evidence.summarise(np.full(10, -np.inf)).log_evidence == -np.inf
 
 
+@pytest.mark.filterwarnings("ignore:the prior.s tail sets the answer")
 def test_prior_mass_that_rounds_to_zero_is_warned_of():
     vague = ff.fit(death(prior="gamma(0.001, 0.001)"), series(10), FILTER, **RUN | {"warmup": 1000})
     with pytest.warns(ff.FrankenfilterWarning, match="round onto it"):

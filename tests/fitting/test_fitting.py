@@ -92,7 +92,7 @@ def test_a_parameter_with_no_value_starts_from_its_prior():
 )
 def test_a_fit_that_cannot_start_says_why(model, data, error, message):
     with pytest.raises(error, match=message):
-        ff.fit(model, data, ff.Frankenfilter(max_sims=100), **SHORT)
+        ff.fit(model, data, ff.Frankenfilter(max_sims=100, proposal="forward"), **SHORT)
 
 
 def test_a_long_run_of_rejections_brings_advice():

@@ -49,7 +49,6 @@ def test_learned_guides_cut_the_variance():
     assert ratios(guides, ff.Bootstrap(100), 2000).var() < ratios(None, ff.Bootstrap(100), 2000).var() / 2
 
 
-@pytest.mark.filterwarnings("ignore:the posterior of k only echoes")
 def test_a_guided_fit_resumes_and_smooths_and_reports_each_rows_own_likelihood(tmp_path, monkeypatch):
     monkeypatch.setattr("frankenfilter.tuning.measured.LEAST_GUIDED", 0)
     data = series(*[0] * 7, 190, seen=DATA["seen"])
@@ -63,5 +62,5 @@ def test_a_guided_fit_resumes_and_smooths_and_reports_each_rows_own_likelihood(t
     exact = (stats.poisson.pmf(x, 12 * np.exp(-8 * k)) * stats.poisson.pmf(190, 10 * x) * np.exp(-0.007 * x)).sum(
         axis=1
     )
-    last = ff.load_fit(tmp_path).predict([8], samples=500)["X"]
+    last = ff.load_fit(tmp_path).predict(samples=500).query("time == 8")["X"]
     assert abs(last.mean() - np.average(x[:, 0], weights=exact)) < Z * last.sem()

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from support import Z
 
 import frankenfilter as ff
 
@@ -37,13 +38,26 @@ def test_its_fit_that_stopped_in_warm_up_asks_to_be_resumed():
         ff.load_fit(FIRST / "warm-up")
 
 
-@pytest.mark.parametrize("name", ["finished", "correlated", "warm-up"])
+@pytest.mark.parametrize("name", ["finished", "correlated"])
 def test_its_fits_resume_to_the_draws_that_it_would_have_made(name, tmp_path):
     folder = shutil.copytree(FIRST / name, tmp_path / name)
     model = ff.load_model(FIRST / "model.toml")
     fit = ff.fit(model, FIRST / "data.csv", iterations=30, out=folder, resume=True, workers=1, progress=False)
     pd.testing.assert_frame_equal(fit.draws, pd.read_csv(FIRST / f"{name}-resumed.csv"), rtol=1e-9)
     assert len(ff.load_fit(folder).predict([4, 6], samples=10)) == 20
+
+
+def test_its_fit_that_stopped_in_warm_up_goes_on_by_its_own_walk_and_keeps_its_format(tmp_path):
+    """The rest of its filter's tuning is today's, so the draws are not those that it would have made."""
+    folder = shutil.copytree(FIRST / "warm-up", tmp_path / "run")
+    model = ff.load_model(FIRST / "model.toml")
+    resumed, whole = (
+        ff.fit(model, FIRST / "data.csv", iterations=1500, workers=1, **settings)
+        for settings in ({"out": folder, "resume": True}, {"seed": 1})
+    )
+    assert (resumed.checkpoint.format, resumed.checkpoint.independence) == (1, None)
+    ours, theirs = resumed.summary(), whole.summary()
+    assert (abs(ours["mean"] - theirs["mean"]) < Z * (ours["mcse"] ** 2 + theirs["mcse"] ** 2) ** 0.5).all()
 
 
 def test_a_fit_whose_times_were_kept_in_utc_resumes_and_gives_the_dates_that_it_was_given(tmp_path):

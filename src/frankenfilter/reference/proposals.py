@@ -115,7 +115,7 @@ def forced_landing(
 def clock_rate(fall: float, firings: int, time_left: float) -> float:
     """The fall in hazard for each forced firing, kept away from 0 and from overflow."""
     tilt = fall / max(firings, 1) * time_left
-    return (-1 if tilt < 0 else 1) * min(max(abs(tilt), 1e-3), 12) / time_left
+    return (-1 if tilt < 0 else 1) * min(max(abs(tilt), 1e-6), 12) / time_left
 
 
 def exponential_wait(rate: float, rng: Generator) -> float:

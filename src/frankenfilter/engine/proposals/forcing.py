@@ -31,7 +31,7 @@ from ..layout import Fate
 from .bridge import Aim
 from .equations import NEGLIGIBLE, Equation, eliminate
 
-_LEAST_TILT, _MOST_TILT = 1e-3, 12.0  # on the size of d t. Beyond either, the formulas would lose too many digits
+_LEAST_TILT, _MOST_TILT = 1e-6, 12.0  # on the size of d t. Beyond either, the formulas would lose too many digits
 
 
 def classes_of(effects: Sequence[Sequence[Number]]) -> list[list[int]]:
