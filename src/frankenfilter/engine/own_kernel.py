@@ -189,9 +189,12 @@ def _mark_raised(controls: Any, pool: np.ndarray, purpose: int) -> None:
 
 @lru_cache(maxsize=64)
 def _compiled(code: Code, states: int, columns: int, parameters: int, purpose: int) -> tuple[Any, Any]:
-    """The simulator, and the C function that calls it. Indices are checked, since a slip would corrupt memory."""
+    """The simulator, and the C function that calls it.
+
+    Indices are checked, except in the filter proper, which that would slow by a quarter. See `Process.as_python`.
+    """
     options: Any = [(f.py_func, f.targetoptions) if is_jitted(f) else (f, {"nopython": True}) for f in code]  # type: ignore[union-attr]
-    checked = Code(*(numba.jit(**given | {"boundscheck": True, "forceinline": True})(f) for f, given in options))
+    checked = Code(*(numba.jit(**given | {"boundscheck": purpose != PLAIN, "forceinline": True})(f) for f, given in options))
     simulate = numba.njit(_simulator(checked, states, columns, parameters, purpose), error_model="numpy")
     mark_raised, record, doubles = numba.njit(_mark_raised), at.CONTROLS, types.CPointer(types.float64)
     fields, sizes = STATE + states + columns + 1, (parameters + 1, at.VALUES + columns)

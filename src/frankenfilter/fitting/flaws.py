@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
 from ..data import Observations
 from ..filtering.estimator import Estimator
 from ..filtering.filters import Bootstrap
-from ..model import Model
+from ..model import Model, Process
 from ..model.distributions import EXACT, Distribution
 from ..model.expressions import evaluate, named, symbols
 from ..model.families.family import rounding_slack
@@ -40,13 +40,23 @@ def refuse_fractional_starts(model: Model, observations: Observations) -> None:
                 )
 
 
-def refuse_own_randomness(model: Model, observations: Observations, point: Sequence[float]) -> None:
-    """Smoothing and resuming replay a run from its key, which needs a Process to draw from `rng` alone."""
-    estimator = Estimator(model, observations, Bootstrap(5))
-    with suppress(SimulationError):  # the search reports that, if it is more than bad luck in the starting values
-        first, second = ([states for states, _ in estimator.particles(point, 0)] for _ in range(2))
-        if not all(np.array_equal(a, b, equal_nan=True) for a, b in zip(first, second, strict=False)):
-            raise InputError("the process gave two results for one seed. Let its functions draw only from `rng`.")
+def try_process(model: Model, observations: Observations, point: Sequence[float]) -> None:
+    """Follow one path of a Process twice, as Python, for two slips that compiled code would not report.
+
+    One is an index past the end of an array. The other is randomness from elsewhere than `rng`, with which a run could
+    not be replayed from its key.
+    """
+    if not isinstance(model, Process):
+        return
+    estimator = Estimator(model.as_python(), observations, Bootstrap(1))
+    try:
+        first, second = ([states for states, _ in islice(estimator.particles(point, 0), 20)] for _ in range(2))
+    except SimulationError as error:
+        if isinstance(error.__cause__, IndexError):
+            raise
+        return  # it may be only bad luck in these values. If not, the real runs will report it
+    if not all(np.array_equal(a, b, equal_nan=True) for a, b in zip(first, second, strict=False)):
+        raise InputError("the process gave two results for one seed. Let its functions draw only from `rng`.")
 
 
 def collapsing(model: Model, observations: Observations) -> dict[str, str]:

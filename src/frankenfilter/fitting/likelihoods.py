@@ -11,6 +11,7 @@ from ..model import Model, checked
 from ..support import seeds
 from ..support.errors import InputError, shown, warn, whole
 from ..support.jobs import progress_bar
+from . import flaws
 
 
 def requested(filter: Filter | None) -> Filter:
@@ -27,7 +28,9 @@ def requested(filter: Filter | None) -> Filter:
 def _prepare(model: Model, data: Data, filter: Filter | None, seed: int) -> tuple[Estimator, list[float]]:
     checked(model)
     point = [value for name, value in zip(model.network.parameters, model.point(), strict=True) if name in model.priors]
-    observations = tuning.with_peaks(model, read_observations(model, data), point, seed)
+    observations = read_observations(model, data)
+    flaws.try_process(model, observations, point)
+    observations = tuning.with_peaks(model, observations, point, seed)
     return Estimator(model, observations, tuning.complete(requested(filter), model, observations, point, seed)), point
 
 

@@ -61,8 +61,7 @@ def planned(
         )
     if estimator.impossible:
         raise InputError(f"{estimator.explain()} Correct the data, or give that column noise in [observe].")
-    if model.network.code:
-        flaws.refuse_own_randomness(model, observations, point)
+    flaws.try_process(model, observations, point)
     if isinstance(requested, Exact):
         estimator(point, 0)  # too large a model is refused here, and not at every point of the search
     for name, problem in flaws.collapsing(model, observations).items():
