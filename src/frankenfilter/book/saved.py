@@ -5,7 +5,7 @@ import hashlib
 import json
 from collections.abc import Iterator
 from dataclasses import asdict, is_dataclass
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -15,8 +15,9 @@ import pandas as pd
 
 from ..engine.codegen.compiler import cache_root
 from ..model import Model
+from ..support.files import source_digest
 
-_PACKAGE = Path(__file__).parents[1]
+_PAGES_ONLY = ("cli", "build", "chapter", "claims", "outputs", "pages", "site", "sliders")  # no job runs these modules
 _DIGITS = 8  # of an argument. Its last bits may differ between machines
 
 
@@ -91,16 +92,10 @@ def _uses(value: Any, seen: set[int]) -> Any:
     return [[body.co_code.hex() for body in bodies], names, constants, used]
 
 
-@cache
-def _package() -> str:
-    """A digest of the package's source and examples, without the parts that only build pages."""
-    files = sorted(path for kind in ("py", "toml", "csv") for path in _PACKAGE.rglob(f"*.{kind}"))
-    unused = {"_book", "book", "cli.py"}
-    used = [path for path in files if not unused & set(path.relative_to(_PACKAGE).parts)]
-    used += [_PACKAGE / "book" / "measures.py", _PACKAGE / "book" / "replay.py"]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in used)).hexdigest()
-
-
 def file_of(job: partial) -> Path:
     """Where a job's result is saved. Its arguments, its code and the package decide that, and no prose does."""
-    return cache_root() / "jobs" / f"{_digest([_package(), arguments_of(job), _uses(job, set())])[:32]}.json"
+    return (
+        cache_root()
+        / "jobs"
+        / f"{_digest([source_digest(_PAGES_ONLY), arguments_of(job), _uses(job, set())])[:32]}.json"
+    )

@@ -8,7 +8,7 @@ import ctypes
 import math
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any
+from typing import Any, cast
 
 import numba
 import numpy as np
@@ -31,7 +31,7 @@ _BAD_DENSITY, _RAISED = -float(Fate.BAD_OBSERVATION), -float(Fate.RAISED)
 _GOLDEN, _FIRST_MIXER, _SECOND_MIXER = map(np.uint64, (GOLDEN, *MIXERS))
 _GENERATOR = types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
 _WORDS = 4  # in the state of NumPy's SFC64 generator
-_Controls: Any = np.ctypeslib.as_ctypes_type(at.CONTROLS)  # for plain Python to read its fields as numba does
+_Controls: Any = np.ctypeslib.as_ctypes_type(cast(Any, at.CONTROLS))  # so that Python reads its fields as numba does
 _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_double, *[ctypes.POINTER(ctypes.c_double)] * 4)
 
 
@@ -194,7 +194,8 @@ def _compiled(code: Code, states: int, columns: int, parameters: int, purpose: i
     Indices are checked, except in the filter proper, which that would slow by a quarter. See `Process.as_python`.
     """
     options: Any = [(f.py_func, f.targetoptions) if is_jitted(f) else (f, {"nopython": True}) for f in code]  # type: ignore[union-attr]
-    checked = Code(*(numba.jit(**given | {"boundscheck": purpose != PLAIN, "forceinline": True})(f) for f, given in options))
+    ours = {"boundscheck": purpose != PLAIN, "forceinline": True}
+    checked = Code(*(numba.jit(**given | ours)(function) for function, given in options))
     simulate = numba.njit(_simulator(checked, states, columns, parameters, purpose), error_model="numpy")
     mark_raised, record, doubles = numba.njit(_mark_raised), at.CONTROLS, types.CPointer(types.float64)
     fields, sizes = STATE + states + columns + 1, (parameters + 1, at.VALUES + columns)

@@ -1,6 +1,5 @@
 """A Dask cluster, with a short message for each way in which it can fail."""
 
-import hashlib
 import logging
 import time
 import warnings
@@ -9,10 +8,10 @@ from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager
 from functools import cache
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 from .errors import InputError, SimulationError, shown, warn
+from .files import source_digest
 
 CONNECT_SECONDS = 10
 WORKER_SECONDS = 600  # to wait for a worker, since a queue or an autoscaler may be slow to start one
@@ -22,10 +21,7 @@ _DECIDE_DRAWS = ("frankenfilter", "numba", "llvmlite", "numpy")
 @cache
 def _installed() -> dict[str, str]:
     """What decides the draws. Two checkouts can share a version number, so ours ends in a digest of the source."""
-    package = Path(__file__).parents[1]
-    files = sorted(path for path in package.rglob("*.py") if "_book" not in path.relative_to(package).parts)
-    digest = hashlib.sha256("".join(path.read_text(encoding="utf-8") for path in files).encode()).hexdigest()[:8]
-    return {name: version(name) + f" ({digest})" * (name == "frankenfilter") for name in _DECIDE_DRAWS}
+    return {name: version(name) + f" ({source_digest()[:8]})" * (name == "frankenfilter") for name in _DECIDE_DRAWS}
 
 
 def _probe() -> Callable[[], dict[str, str]]:

@@ -1,11 +1,13 @@
 """Reading and writing text files the way that people's editors and spreadsheets need."""
 
 import codecs
+import hashlib
 import os
 import re
 import time
 import unicodedata
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 import pandas as pd
@@ -78,3 +80,12 @@ def _escape(cell: object) -> object:
 def unescape(cell: str) -> str:
     """Undo the guard that `to_csv` puts on a label."""
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
+
+
+@cache
+def source_digest(without: tuple[str, ...] = ()) -> str:
+    """Of the package's code and examples, `without` the modules of these names. Line endings do not count."""
+    package = Path(__file__).parents[1]
+    files = sorted(path.relative_to(package) for kind in ("py", "toml", "csv") for path in package.rglob(f"*.{kind}"))
+    used = [package / path for path in files if path.parts[0] != "_book" and path.stem not in without]
+    return hashlib.sha256("".join(path.read_text(encoding="utf-8") for path in used).encode()).hexdigest()

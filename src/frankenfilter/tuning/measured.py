@@ -154,7 +154,8 @@ class Tuner:
     ) -> None:
         self._model, self.observations, self._point, self._rng, self.workers = model, observations, point, rng, workers
         self.reasons: list[str] = []
-        self.too_noisy, self._points = False, [point]
+        self.too_noisy = False
+        self._points: Sequence[Sequence[float]] = [point]  # where trials are made
 
     def look_ahead(self, filter: Filter, pilot: Pilot, covariance: np.ndarray) -> Pilot:
         """For a costly model, learn guides, and keep them if they help. Gives the pilot to go by.

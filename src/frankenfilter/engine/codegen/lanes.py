@@ -168,7 +168,7 @@ class Lanes:
         truths = broadcast(require(self, "packed()", BOOL))
         if registers.is_wide(truths.ir):
             parts = enumerate(registers.split(builder(), truths.ir))
-            return reduce(Lanes.__or__, [Lanes(registers.signs(builder(), part)) << 4 * i for i, part in parts])
+            return reduce(lambda a, b: a | b, [Lanes(registers.signs(builder(), part)) << 4 * i for i, part in parts])
         return Lanes(builder().zext(builder().bitcast(truths.ir, ir.IntType(width())), INT))
 
     def any(self) -> "Lanes":
