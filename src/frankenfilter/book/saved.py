@@ -94,8 +94,5 @@ def _uses(value: Any, seen: set[int]) -> Any:
 
 def file_of(job: partial) -> Path:
     """Where a job's result is saved. Its arguments, its code and the package decide that, and no prose does."""
-    return (
-        cache_root()
-        / "jobs"
-        / f"{_digest([source_digest(_PAGES_ONLY), arguments_of(job), _uses(job, set())])[:32]}.json"
-    )
+    name = _digest([source_digest(_PAGES_ONLY), arguments_of(job), _uses(job, set())])[:32]
+    return cache_root() / "jobs" / f"{name}.json"
