@@ -10,7 +10,6 @@ from support import Z, series
 
 import frankenfilter as ff
 from frankenfilter.data import read_observations
-from frankenfilter.engine.guide import NUMBERS
 from frankenfilter.tuning import lookahead
 
 # How many there were at the start shows only at the last row.
@@ -27,25 +26,26 @@ PLAIN = read_observations(MODEL, DATA)
 
 def ratios(guides, filter, runs):
     truth = ff.estimate_likelihood(MODEL, DATA, ff.Exact()).log_likelihood
-    estimator = ff.Estimator(MODEL, replace(PLAIN, guides=guides), filter)
+    estimator = ff.Estimator(MODEL, replace(PLAIN, guides=guides, knots=np.array([[0.03], [0.06]])), filter)
     return np.exp([estimator([0.05], key) - truth for key in range(runs)])
 
 
 @pytest.mark.parametrize("filter", [ff.Bootstrap(100), ff.Frankenfilter([90] * 7 + [3], 0, 200)])
 def test_an_arbitrary_guide_is_unbiased_unless_the_last_row_has_one(filter):
-    guides = np.tile([2, 30, 14, 0.2, -0.01], (8, 1, 1))
-    guides[3] = [5, 20, 10, -0.1, 0.005]
+    guides = np.tile([2, 30, 14, 0.2, -0.01], (2, 8, 1, 1))
+    guides[1, :, :, :3] = 0
+    guides[0, 3] = [5, 20, 10, -0.1, 0.005]
     wrong = ratios(guides, filter, 8000)
-    guides[-1] = 0
+    guides[:, -1] = 0
     right = ratios(guides, filter, 8000)
     assert abs(right.mean() - 1) < Z * right.std() / len(right) ** 0.5 < 0.1
     assert abs(wrong.mean() - 1) > Z * wrong.std() / len(wrong) ** 0.5
 
 
 def test_learned_guides_cut_the_variance():
-    runs = lookahead.births(ff.Estimator(MODEL, PLAIN, ff.Bootstrap(400)), [([0.05], key) for key in range(24)])
-    guides = lookahead.guides_from(runs, 8, 1)
-    assert guides.shape == (8, 1, NUMBERS)
+    points = np.linspace(0.03, 0.06, 24)[:, None]
+    runs = lookahead.births(ff.Estimator(MODEL, PLAIN, ff.Bootstrap(400)), list(zip(points, range(24), strict=True)))
+    guides = lookahead.guided(PLAIN, 1, points, runs).guides
     assert ratios(guides, ff.Bootstrap(100), 2000).var() < ratios(None, ff.Bootstrap(100), 2000).var() / 2
 
 

@@ -40,7 +40,8 @@ class Observations:
     dated: bool = False  # whether the times are days since 1970
     censored: Censored = field(default_factory=dict)  # by row and column, the least and the most that a count could be
     log_peaks: np.ndarray | None = None  # for a Process with no log_peak: each row's highest log density in a pilot
-    guides: np.ndarray | None = None  # by row and carried field, the numbers of `engine.guide`, if tuning made any
+    guides: np.ndarray | None = None  # those of `engine.guide`, if tuning made any: by layer, row, field and number
+    knots: np.ndarray | None = None  # the points at which they were learned, with each parameter's values sorted
 
     def __len__(self) -> int:
         return len(self.times)

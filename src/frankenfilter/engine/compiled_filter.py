@@ -69,6 +69,12 @@ class CompiledFilter:
         series = Series(self.series.kernel, self.series.schedule[:end], self.series.keys)
         return self._loop(series, values, self._rule, self.work, -math.inf, begin)
 
+    def guide(self, numbers: np.ndarray) -> None:
+        """Use these guides, by row, from now on."""
+        schedule, size = self.series.schedule, numbers[0].size
+        own = numbers.reshape(-1, size)[: len(schedule)]
+        schedule[:, -2 * size : -size], schedule[1:, -size:] = own, own[:-1]
+
     def _use(self, key: Key) -> None:
         """Several keys are shared out among the rows, to a run of neighbours each."""
         keys = self.series.keys

@@ -86,7 +86,9 @@ def new_schedule(model: Model, observations: Observations) -> np.ndarray:
     parts = [observations.first, observations.durations, observations.steps, blank + model.max_events, clock, peaks]
     parts += [observations.values, observations.covariates, ends.reshape(len(observations), -1)]
     if observations.guides is not None:
-        parts += [np.roll(observations.guides, back, axis=0).reshape(len(observations), -1) for back in (0, 1)]
+        parts += [
+            np.zeros((len(observations), 2 * observations.guides[0, 0].size))
+        ]  # `CompiledFilter.guide` fills them
     return np.ascontiguousarray(np.column_stack(parts), dtype=float)
 
 

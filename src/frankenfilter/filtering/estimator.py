@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..data import Data, Observations, first_impossible, read_observations
+from ..engine import guide
 from ..engine.codegen.compiler import Compiled
 from ..engine.compiled_filter import ENDLESS, CompiledFilter
 from ..engine.kernel import filter_kernel
@@ -96,6 +97,7 @@ class Estimator:
         """Told the least estimate that is `needed`, it may give -inf in place of a lower one, and save the work."""
         for place, value in zip(self._fitted, point, strict=True):
             self._values[place] = value
+        self._guide(self._engine, point)
         if needed > _NEVER_EXCEEDED and needed > _NEVER_EXCEEDED + self._log_ceiling():
             return -math.inf
         log_likelihood = self._engine(self._values, key, needed if self._bounded else -math.inf)
@@ -107,6 +109,16 @@ class Estimator:
         if observe := OBSERVER.get():
             observe(log_likelihood, self._engine.simulations, sum(point))
         return log_likelihood
+
+    def guides_at(self, point: Sequence[float]) -> np.ndarray | None:
+        guides, knots = self.observations.guides, self.observations.knots
+        if guides is None or knots is None:
+            return None
+        return (guide.scores(knots, point)[:, None, None, None] * guides).sum(axis=0)
+
+    def _guide(self, engine: Any, point: Sequence[float]) -> None:
+        if (numbers := self.guides_at(point)) is not None:
+            engine.guide(numbers)
 
     def _log_ceiling(self) -> float:
         """A bound on the log-likelihood at the latest values. A count's probability is at most 1, a normal's density
@@ -190,6 +202,7 @@ class Estimator:
         """Each row's kept particles of non-zero weight: what they hold, and their log weights."""
         assert isinstance(self._engine, CompiledFilter)
         self._values[self._fitted] = point
+        self._guide(self._engine, point)
         return self._engine.particles(self._values, key)
 
     @cached_property
@@ -199,6 +212,7 @@ class Estimator:
     def lineages(self, point: Sequence[float], key: Key) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """As `particles`, with drawn observations, and last the place of each one's parent, or -1 if none was drawn."""
         self._values[self._fitted] = point
+        self._guide(self._lineages, point)
         return self._lineages.particles(self._values, key)
 
     def trace_back(self, point: Sequence[float], key: Key, rng: np.random.Generator) -> tuple[float, np.ndarray | None]:

@@ -34,7 +34,7 @@ CHECKPOINT = "checkpoint.npz"
 MAX_BYTES = 4e9
 _DRAWS = ("positions", "points", "log_likelihoods", "accepted", "keys")
 _DATA = ("times", "first", "durations", "steps", "values", "covariates")
-_AIDS = ("log_peaks", "guides")  # what tuning may add to the data
+_AIDS = ("log_peaks", "guides", "knots")  # what tuning may add to the data
 _PLAIN = (
     "seed",
     "windows",
@@ -219,7 +219,9 @@ def _rebuild(header: dict[str, Any], arrays: Any) -> Checkpoint:
     observations = Observations(**tupled(header["data"]), **{name: arrays[f"data_{name}"] for name in _DATA})
     censored = {(row, column): (low, high) for (row, column), (low, high) in header.get("censored", [])}
     observations = replace(observations, censored=censored, **{name: arrays.get(name) for name in _AIDS})
-    sizes = (len(observations),), (len(observations), len(model.network.carried), guide.NUMBERS)
+    fitted, rows = len(model.priors), len(observations)
+    knots = np.shape(arrays.get("knots", []))[0], fitted
+    sizes = (rows,), (1 + fitted, rows, len(model.network.carried), guide.NUMBERS), knots
     if any(name in arrays and arrays[name].shape != size for name, size in zip(_AIDS, sizes, strict=True)):
         raise ValueError("its tuning does not fit its data")
     if header["format"] == 1 and model.zone:

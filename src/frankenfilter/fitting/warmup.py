@@ -159,8 +159,11 @@ def reopened(checkpoint: Checkpoint, workers: Workers) -> Checkpoint:
     stuck = max(window, key=lambda draws: diagnostics.longest_stall(draws.accepted)[0])
     point = stuck.points[diagnostics.longest_stall(stuck.accepted)[1] - 1].tolist()
     note = f"the first {done - checkpoint.warmup:,} draws a chain mixed poorly, so warm-up took them over"
+    learned, centre = _learned(checkpoint, window)
+    if checkpoint.observations.guides is not None:
+        point = centre  # its trials are made across the posterior already
     checkpoint = replace(
-        _learned(checkpoint, window)[0],
+        learned,
         windows=(*checkpoint.windows, done, done + first_window(checkpoint.model) * 2),
         stage=checkpoint.stage + 1,
         pieces=((),) * len(window),

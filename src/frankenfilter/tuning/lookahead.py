@@ -7,17 +7,19 @@ children's values on their parents' states.
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.guide import CENTRE, CURVE, HIGH, LOW, NUMBERS, SLOPE
+from ..data import Observations
+from ..engine.guide import CENTRE, CURVE, HIGH, LOW, NUMBERS, SLOPE, scores
 from ..filtering.estimator import Estimator
 from ..support.errors import SimulationError
 
 KEPT = 600  # particles of each row of each run
 _DAMPING = 0.004  # keeps the errors of later rows' guides from piling up
-_RIDGE, _NEWTON_STEPS = 4.0, 3
+_RIDGE, _NEWTON_STEPS = 4.0, 8
 
 
 class Births(NamedTuple):
@@ -45,7 +47,7 @@ def births(estimator: Estimator, runs: Sequence[tuple[Sequence[float], int]]) ->
 
 
 def _one_run(estimator: Estimator, point: Sequence[float], key: int) -> list[Births | None]:
-    carried, guides = len(estimator.model.network.carried), estimator.observations.guides
+    carried, guides = len(estimator.model.network.carried), estimator.guides_at(point)
     rng, earlier, chances = np.random.default_rng(key), np.empty((0, carried)), np.empty(0)
     rows: list[Births | None] = []
     with suppress(SimulationError):  # at a point in the tails. The chains will report it, if they meet it
@@ -64,36 +66,52 @@ def _one_run(estimator: Estimator, point: Sequence[float], key: int) -> list[Bir
     return rows
 
 
-def guides_from(runs: Sequence[Sequence[Births | None]], rows: int, fields: int) -> np.ndarray:
-    guides = np.zeros((rows, fields, NUMBERS))
-    for row in reversed(range(1, rows)):
-        if seen := [births for run in runs if row < len(run) and (births := run[row])]:
-            guides[row - 1] = _fitted(seen, guides[row])
-    return guides
+def guided(
+    observations: Observations, fields: int, points: Sequence[Sequence[float]], runs: Sequence[Sequence[Births | None]]
+) -> Observations:
+    """With guides that are fitted to runs at these points."""
+    knots = np.sort(points, axis=0)
+    layers = np.array([scores(knots, point) for point in points])
+    guides = np.zeros((layers.shape[1], len(observations), fields, NUMBERS))
+    for row in reversed(range(1, len(observations))):
+        if seen := {i: births for i, run in enumerate(runs) if row < len(run) and (births := run[row])}:
+            guides[:, row - 1] = _fitted(list(seen.values()), layers[list(seen)], guides[:, row])
+    return replace(observations, guides=guides, knots=knots)
 
 
-def _fitted(runs: Sequence[Births], later: np.ndarray) -> np.ndarray:
+def _fitted(runs: Sequence[Births], layers: np.ndarray, later: np.ndarray) -> np.ndarray:
     """The guide under which the ancestors have the moments of the parents, when those are weighed by their children.
 
-    Each run has its own parameter values, and so its own constant factor.
+    Each run has its own parameter values, whose scores are its line of `layers`, and its own constant factor.
     """
-    ancestors = np.array([run.ancestors for run in runs])
-    parents = np.concatenate([run.parents for run in runs])
-    values = np.concatenate([_shares(run.log_weights + _log_guide(later, run.children)) for run in runs]) / len(runs)
-    low, high = np.quantile(ancestors.reshape(-1, parents.shape[1]), [0.002, 0.998], axis=0)
-    centre, scale = values @ parents, np.where(high > low, (high - low) / 6, 1)
+    ancestors, own_later = np.array([run.ancestors for run in runs]), np.einsum("rl,lfn->rfn", layers, later)
+    values = [_shares(run.log_weights + _log_guide(g, run.children)) for run, g in zip(runs, own_later, strict=True)]
+    low, high = np.quantile(ancestors.reshape(-1, ancestors.shape[2]), [0.002, 0.998], axis=0)
+    centre = np.mean([value @ run.parents for value, run in zip(values, runs, strict=True)], axis=0)
+    scale = np.where(high > low, (high - low) / 6, 1)
 
     def features(states: np.ndarray) -> np.ndarray:
         gaps = (np.clip(states, low, high) - centre) / scale
         return np.concatenate([gaps, gaps * gaps], axis=-1)
 
-    wanted, offered, ridge = values @ features(parents), features(ancestors), _RIDGE * (values @ values) + _DAMPING
-    coefficients, flat = np.zeros(len(wanted)), offered.reshape(-1, len(wanted))
+    wanted = np.array([value @ features(run.parents) for value, run in zip(values, runs, strict=True)])
+    offered, size = features(ancestors), layers.shape[1] * wanted.shape[1]
+    ridge = _RIDGE * np.mean([value @ value for value in values]) / len(runs) + _DAMPING
+    coefficients = np.zeros((layers.shape[1], wanted.shape[1]))
+    ridge = np.full(coefficients.shape, ridge)
+    ridge[1:, len(low) :] = 1e6  # only the slopes change with the parameters: curves that did so would be too rough
     for _ in range(_NEWTON_STEPS):
-        shares = _shares(offered @ coefficients)
+        shares = _shares(np.einsum("rnf,rf->rn", offered, layers @ coefficients))
         means = np.einsum("rn,rnf->rf", shares, offered)
-        spread = (flat.T * shares.ravel() @ flat - means.T @ means) / len(runs) + ridge * np.eye(len(wanted))
-        step = np.linalg.solve(spread, wanted - means.mean(axis=0) - ridge * coefficients)
-        coefficients += step / max(1, np.sqrt(step @ spread @ step))  # no step moves the mean by more than an sd
-    slopes, curves = np.split(coefficients, 2)
-    return np.column_stack([low, high, centre, slopes / scale, curves / scale**2])
+        spreads = (offered * shares[:, :, None]).transpose(0, 2, 1) @ offered - means[:, :, None] * means[:, None]
+        curvature = np.einsum("rl,rm,rfg->lfmg", layers, layers, spreads).reshape(size, size) / len(runs)
+        curvature += np.diag(ridge.ravel())
+        step = np.linalg.solve(curvature, (layers.T @ (wanted - means) / len(runs) - ridge * coefficients).ravel())
+        step /= max(1, np.sqrt(step @ curvature @ step))  # no step moves a mean by more than about an sd
+        coefficients += step.reshape(coefficients.shape)
+        if step @ curvature @ step < 1e-4:
+            break
+    guide = np.zeros_like(later)
+    guide[0, :, LOW], guide[0, :, HIGH], guide[0, :, CENTRE] = low, high, centre
+    guide[:, :, SLOPE], guide[:, :, CURVE] = coefficients[:, : len(low)] / scale, coefficients[:, len(low) :] / scale**2
+    return guide

@@ -1,7 +1,6 @@
 """Tuning a fit's filter by trial runs. Of the settings with a relative variance of about 1, it takes the cheapest."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -33,7 +32,7 @@ REFRESH, LONG_REFRESH, LONG = 8, 32, 256  # the keys of a correlated chain: usua
 LEAST_CORRELATED = 2000  # simulations in a run. With fewer, there is too little to save
 # A look ahead is tried if a run's events or leaps, times the square of the number of parameters, are this many; and
 # if the rows times the states are few enough.
-LEAST_GUIDED, MOST_GUIDED, GUIDING_RUNS = 5e6, 5000, 24
+LEAST_GUIDED, MOST_GUIDED, GUIDING_RUNS = 5e6, 5000, 8  # the last is for each parameter, and one more
 LEAST_CORRELATION = 0.3  # between successive estimates, for a correlated chain to be worth using
 
 
@@ -173,7 +172,7 @@ class Tuner:
         estimator = Estimator(model, earlier, Frankenfilter(targets, 0, 20 * lookahead.KEPT, proposal.name))
         target, spread = pmmh.Target(estimator, list(model.priors.values())), covariance * len(covariance)
         positions = self._rng.multivariate_normal(
-            target.position_of(self._point), spread / pmmh.SPREAD**2, GUIDING_RUNS
+            target.position_of(self._point), spread / pmmh.SPREAD**2, GUIDING_RUNS * (len(spread) + 1)
         )
         points = [point for point, log_prior in map(target.locate, positions.tolist()) if log_prior > -np.inf]
         calls = list(zip(points, seeds.keys(self._rng, len(points)), strict=True))
@@ -184,7 +183,7 @@ class Tuner:
         ):
             self._points = lived[:SPREAD_OVER]
         before = self._trial(shape, 2)
-        self.observations = replace(earlier, guides=lookahead.guides_from(runs, len(earlier), fields))
+        self.observations = lookahead.guided(earlier, fields, points, runs)
         choice = best_proposal(filter, model, self.observations, self._point, self._rng)
         if not choice or self._trial(shapes.by_row(filter, choice.pilot.tamed(), top), 2).cost > before.cost:
             self.observations, choice = earlier, None
