@@ -1,7 +1,7 @@
 """Whole fits from the command line, with no settings, beside the first release and against known posteriors.
 
 The two releases take turns, seed by seed. A time is of the whole process: starting, tuning, sampling and writing the
-plots. With --record, each case's rows replace its earlier ones as soon as it ends, so the run can be done in parts.
+plots. With --record, each seed's rows replace their earlier ones as soon as it ends, so the run can be done in parts.
 """
 
 import argparse
@@ -129,7 +129,8 @@ def keep(table):
     folder = records.folder_of("fits")
     if (folder / "fits.csv").exists():
         earlier = pd.read_csv(folder / "fits.csv")
-        table = pd.concat([earlier[~earlier["case"].isin(table["case"])], table])
+        table = pd.concat([earlier, table]).drop_duplicates(["case", "release", "workers", "seed"], keep="last")
+    table = table.sort_values("case", key=lambda cases: cases.map(CASES.index), kind="stable")
     records.save(records.make({"fits": table}), folder)
 
 
@@ -137,7 +138,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help=f"default: all, which are {'; '.join(CASES)}")
     parser.add_argument("--data", metavar="FOLDER", help="others' data, for the last four cases")
-    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
     parser.add_argument("--avx2", action="store_true", help="hold both releases to AVX2")
     parser.add_argument("--record", action="store_true")
     options = parser.parse_args()
@@ -145,14 +146,12 @@ def main():
         releases = environments(folder, options.avx2)
         for case in options.cases or (CASES if options.data else EXAMPLES + HOUSEHOLDS):
             turns = [(1, old) for old in releases if case in RIVALLED or not old] + [(2, False)] * (case in EXAMPLES)
-            table = pd.DataFrame(
-                one(case, seed, workers, options.data, releases[old], old)
-                for seed in range(1, options.seeds + 1)
-                for workers, old in turns
-            ).assign(instructions="AVX2" if options.avx2 else instructions())
-            print(table.to_string(index=False, float_format="{:.4g}".format), flush=True)
-            if options.record:
-                keep(table)
+            for seed in options.seeds:
+                rows = [one(case, seed, workers, options.data, releases[old], old) for workers, old in turns]
+                table = pd.DataFrame(rows).assign(instructions="AVX2" if options.avx2 else instructions())
+                print(table.to_string(index=False, float_format="{:.4g}".format), flush=True)
+                if options.record:
+                    keep(table)
 
 
 if __name__ == "__main__":
