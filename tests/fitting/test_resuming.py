@@ -1,5 +1,6 @@
 import errno
 import pickle
+import shutil
 import subprocess
 import sys
 import time
@@ -131,3 +132,12 @@ def test_a_folder_of_format_1_with_targets_by_row_and_a_correlated_chain_opens_w
     pd.testing.assert_frame_equal(fit.draws, pd.read_csv(stored / "draws.csv"), rtol=1e-13)
     assert (fit.filter, fit.run["settings"]["refresh"]) == (ff.Frankenfilter([9, 5], 0, 100, "landing"), 2)
     assert fit.predict()["X"].tolist() == 200 * [9, 7]
+
+
+def test_a_folder_of_format_3_opens_whole_and_goes_on(tmp_path):
+    stored = shutil.copytree(ROOT / "tests" / "fitting" / "format-3", tmp_path / "run")
+    fit = ff.load_fit(stored)
+    pd.testing.assert_frame_equal(fit.draws, pd.read_csv(stored / "draws.csv"), rtol=1e-13)
+    assert fit.checkpoint.independence.turns
+    longer = ff.fit(MODEL, DATA, iterations=30, out=stored, resume=True, workers=1)
+    assert longer.draws.query("draw < 20").reset_index(drop=True).equals(fit.draws)

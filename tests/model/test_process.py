@@ -7,6 +7,7 @@ import sys
 import numba
 import numpy as np
 import pytest
+from distributed import LocalCluster
 from support import Z, assert_unbiased, errors_from, kalman, series
 
 import frankenfilter as ff
@@ -143,3 +144,16 @@ def test_a_forecast_goes_on_from_a_state_that_holds_nan_and_stray_randomness_is_
     assert fit.predict([1, 3], samples=1)["X"].tolist() == [1, 3]
     with pytest.raises(ff.InputError, match="draw only from `rng`"):
         ff.fit(drifting(PLAIN, step=lambda *_: np.random.default_rng().random()), DATA, workers=1)
+
+
+def test_a_cluster_gives_the_same_draws():
+    """Its worker has two threads, which must not share a generator."""
+    functions = {
+        "initial": lambda x, theta, rng: rng.normal(),
+        "step": lambda x, theta, start, end, rng: x + rng.normal(theta[0]),
+        "log_density": lambda y, x, theta, time: -((y[0] - x[0]) ** 2),
+    }
+    process, settings = drifting(functions), {"iterations": 200, "warmup": 60, "seed": 1}
+    with LocalCluster(n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None) as cluster:
+        there = ff.fit(process, DATA[:2], scheduler=cluster.scheduler_address, **settings)
+    assert there.draws.equals(ff.fit(process, DATA[:2], workers=1, **settings).draws)

@@ -25,7 +25,7 @@ class Code(NamedTuple):
 
 
 class Process(Model):
-    """A model given by functions, for what a model file cannot say. It serves wherever a `Model` does.
+    """A model given by functions, for what a model file cannot say. It is filtered and fitted as a `Model` is.
 
     `x`, `theta` and `y` are arrays, in the order of `states`, `parameters` and `columns`. A function changes `x` in
     place, and may only read `theta` and the data. `rng` is a NumPy Generator,
@@ -40,7 +40,7 @@ class Process(Model):
       density over that peak. Without it, the highest density that a pilot run meets at each row is taken.
     - `observe(y, x, theta, time, rng)`, if given, fills in a draw of the row, for `simulate` and `predict`.
 
-    `parameters`, `derived` and `data` are as in a model file, without covariates. With dates, times are days since
+    `parameters`, `derived` and `data` are as in a model file, without covariates or censored counts. With dates, times are days since
     the start. A saved fit holds no code, so give the process again to `load_fit`, or to `fit` when it resumes.
     """
 
