@@ -38,6 +38,7 @@ def test_an_arbitrary_guide_is_unbiased_unless_the_last_row_has_one(filter):
     wrong = ratios(guides, filter, 8000)
     guides[:, -1] = 0
     right = ratios(guides, filter, 8000)
+    assert ratios(guides, ff.Exact(), 1) == pytest.approx(1)  # which has no use for a guide
     assert abs(right.mean() - 1) < Z * right.std() / len(right) ** 0.5 < 0.1
     assert abs(wrong.mean() - 1) > Z * wrong.std() / len(wrong) ** 0.5
 

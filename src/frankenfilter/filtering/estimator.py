@@ -116,8 +116,8 @@ class Estimator:
             return None
         return (guide.scores(knots, point)[:, None, None, None] * guides).sum(axis=0)
 
-    def _guide(self, engine: Any, point: Sequence[float]) -> None:
-        if (numbers := self.guides_at(point)) is not None:
+    def _guide(self, engine: CompiledFilter | _ExactFilter, point: Sequence[float]) -> None:
+        if isinstance(engine, CompiledFilter) and (numbers := self.guides_at(point)) is not None:
             engine.guide(numbers)
 
     def _log_ceiling(self) -> float:

@@ -40,8 +40,9 @@ class Process(Model):
       density over that peak. Without it, the highest density that a pilot run meets at each row is taken.
     - `observe(y, x, theta, time, rng)`, if given, fills in a draw of the row, for `simulate` and `predict`.
 
-    `parameters`, `derived` and `data` are as in a model file, without covariates or censored counts. With dates, times are days since
-    the start. A saved fit holds no code, so give the process again to `load_fit`, or to `fit` when it resumes.
+    `parameters`, `derived` and `data` are as in a model file, without covariates or censored counts. With dates, times
+    are days since the start. A saved fit holds no code, so give the process again to `load_fit`, or to `fit` when
+    it resumes.
     """
 
     def __init__(
