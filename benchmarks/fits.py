@@ -41,6 +41,7 @@ KNOWN = {
 }
 EXAMPLES = ["eyam", "abakaliki", "flu"]
 RIVALLED = [*EXAMPLES, "tristan"]  # on the others, the first release has no result in the time that we can give it
+TURNS = {"this": (1, False), "first": (1, True), "two-cores": (2, False)}  # workers, and whether it is the old release
 HOUSEHOLDS = ["50 households", "500 households"]
 CASES = [*EXAMPLES, *HOUSEHOLDS, "tristan", "consett", "kikwit", "kikwit, six parameters"]
 
@@ -139,6 +140,7 @@ def main():
     parser.add_argument("cases", nargs="*", help=f"default: all, which are {'; '.join(CASES)}")
     parser.add_argument("--data", metavar="FOLDER", help="others' data, for the last four cases")
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
+    parser.add_argument("--only", nargs="+", choices=TURNS, default=TURNS, help="which of a seed's runs to make")
     parser.add_argument("--avx2", action="store_true", help="hold both releases to AVX2")
     parser.add_argument("--record", action="store_true")
     options = parser.parse_args()
@@ -146,6 +148,7 @@ def main():
         releases = environments(folder, options.avx2)
         for case in options.cases or (CASES if options.data else EXAMPLES + HOUSEHOLDS):
             turns = [(1, old) for old in releases if case in RIVALLED or not old] + [(2, False)] * (case in EXAMPLES)
+            turns = [turn for turn in turns if turn in [TURNS[name] for name in options.only]]
             for seed in options.seeds:
                 rows = [one(case, seed, workers, options.data, releases[old], old) for workers, old in turns]
                 table = pd.DataFrame(rows).assign(instructions="AVX2" if options.avx2 else instructions())
