@@ -36,6 +36,12 @@ def _log_guide(guide: np.ndarray, states: np.ndarray) -> np.ndarray:
     return (gaps * (guide[:, SLOPE] + gaps * guide[:, CURVE])).sum(axis=1)
 
 
+def _compact(states: np.ndarray) -> np.ndarray:
+    """A copy in the smallest type that holds them exactly, since every row of every run is kept."""
+    counts = states.min() >= 0 and states.max() < 2**32 and not (states % 1).any()
+    return states.astype(np.min_scalar_type(int(states.max())) if counts else float)
+
+
 def _shares(log_weights: np.ndarray) -> np.ndarray:
     weights = np.exp(log_weights - log_weights.max(axis=-1, keepdims=True))
     return weights / weights.sum(axis=-1, keepdims=True)
@@ -61,7 +67,9 @@ def _one_run(estimator: Estimator, point: Sequence[float], key: int) -> list[Bir
                 if guides is not None:
                     logs = logs - _log_guide(guides[row], children) + _log_guide(guides[row - 1], earlier[places])
                 spare = rng.choice(len(earlier), KEPT, p=chances)
-                rows.append(Births(earlier[spare], earlier[places], children.copy(), logs.copy()))
+                rows.append(
+                    Births(_compact(earlier[spare]), _compact(earlier[places]), _compact(children), logs.copy())
+                )
             earlier, chances = particles[:, :carried], _shares(log_weights)
     return rows
 
@@ -84,7 +92,7 @@ def _fitted(runs: Sequence[Births], layers: np.ndarray, later: np.ndarray) -> np
 
     Each run has its own parameter values, whose scores are its line of `layers`, and its own constant factor.
     """
-    ancestors, own_later = np.array([run.ancestors for run in runs]), np.einsum("rl,lfn->rfn", layers, later)
+    ancestors, own_later = np.array([run.ancestors for run in runs], float), np.einsum("rl,lfn->rfn", layers, later)
     values = [_shares(run.log_weights + _log_guide(g, run.children)) for run, g in zip(runs, own_later, strict=True)]
     low, high = np.quantile(ancestors.reshape(-1, ancestors.shape[2]), [0.002, 0.998], axis=0)
     centre = np.mean([value @ run.parents for value, run in zip(values, runs, strict=True)], axis=0)

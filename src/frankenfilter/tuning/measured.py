@@ -165,7 +165,8 @@ class Tuner:
         fields, top = len(model.network.carried), ceiling(model, proposal.name)
         work = (pilot.costs * pilot.tamed().simulations(NOISE)).sum() * proposal.prices.get(model.network.method, 1)
         costly = earlier.guides is not None or (pilot.hidden and work * len(covariance) ** 2 >= LEAST_GUIDED)
-        if not costly or model.network.code or len(earlier) * fields > MOST_GUIDED:
+        size = fields * (4 if model.network.reals or model.network.continuous else 1)  # reals take more memory
+        if not costly or model.network.code or len(earlier) * size > MOST_GUIDED:
             return pilot
         shape = shapes.by_row(filter, pilot.tamed(), top)
         targets = np.maximum(given(shape(1))["success"], lookahead.KEPT * np.median(pilot.rates))
