@@ -217,3 +217,9 @@ def test_settings_are_read_as_people_write_them():
             ff.Bootstrap(bad)
     with pytest.raises(ff.InputError, match="above max_sims"):
         ff.Frankenfilter(min_sims=5, max_sims=4)
+
+
+def test_a_replay_of_the_particles_counts_its_simulations():
+    estimator = ff.Estimator(death(), series(9, 7), ff.Bootstrap(50))
+    assert len(list(estimator.particles([], 1))) == 2
+    assert estimator.simulations() == 100

@@ -107,6 +107,7 @@ class CompiledFilter:
             if status != FINISHED:
                 self(values, key)  # which raises the fault, or makes the pools large enough
                 _, log_factor, _ = self._run_rows(values, 0, row + 1)
+            self.simulations = int(self.report["simulations"][: row + 1].sum())
             pool = self.work.pools[row % 2, :, : self.work.controls["size"]]
             yield pool[at.STATE :].T.copy(), pool[at.LOG_WEIGHT].copy()
             if log_factor == -math.inf:
