@@ -185,5 +185,5 @@ def test_a_forecast_over_a_longer_window_than_the_datas_brings_a_warning():
     model = ff.Model(**arrivals().to_dict() | {"parameters": {"k": {"value": 2, "prior": "gamma(2, 1)"}}})
     fit = ff.fit(model, series(2, 1, 3), workers=1, **SHORT)
     assert np.isfinite(fit.predict([4, 5], samples=5)["y"]).all()
-    with pytest.warns(ff.FrankenfilterWarning, match=r"window differs from the data's: count\(\) at time 7 covers 4"):
+    with pytest.warns(ff.FrankenfilterWarning, match=r"window differs from the data's: the count at time 7 covers 4"):
         fit.predict([7], samples=5)
