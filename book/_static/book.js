@@ -1,5 +1,5 @@
-// What the pages need beyond the theme: hints that something scrolls, tables that fit on paper, the links to folded
-// code, the filter of the claims, and search excerpts without code.
+// What the pages need beyond the theme: hints that something scrolls, punctuation that stays with its formula, tables
+// that fit on paper, the links to folded code, the filter of the claims, and search excerpts without code.
 
 const SCROLLERS = "div.math, span.math.too-wide, .output.text_html, .pst-scrollable-table-container, div.highlight pre";
 const PAPER_WIDTH = 600; // pixels, which the text of an A4 or US Letter page exceeds
@@ -14,6 +14,22 @@ function showHints(article) {
     if (element.clientWidth && element.scrollWidth > element.clientWidth + 2) {
       element.after(Object.assign(document.createElement("span"), { className: "scroll-hint" }));
     }
+  }
+}
+
+// A browser may break the line on either side of a formula, which strands a full stop or an opening bracket.
+function tiePunctuation(article) {
+  const textOf = (node) => (node?.nodeType === Node.TEXT_NODE ? node.data : "");
+  for (const formula of article.querySelectorAll("span.math")) {
+    const { previousSibling: before, nextSibling: after } = formula;
+    const opening = textOf(before).match(/[(“]*$/)[0];
+    const closing = textOf(after).match(/^[.,;:?)”]*/)[0];
+    if (!opening && !closing) continue;
+    if (opening) before.data = before.data.slice(0, -opening.length);
+    if (closing) after.data = after.data.slice(closing.length);
+    const tie = Object.assign(document.createElement("span"), { className: "unbroken" });
+    formula.replaceWith(tie);
+    tie.append(opening, formula, closing);
   }
 }
 
@@ -58,6 +74,7 @@ document.addEventListener("DOMContentLoaded", () => {
   if (typeof Search !== "undefined") Search.htmlToText = proseOf;
   const article = document.querySelector("article.bd-article");
   if (!article) return;
+  tiePunctuation(article);
   const measure = () => {
     showHints(article);
     fitToPaper(article);

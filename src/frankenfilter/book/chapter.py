@@ -9,11 +9,12 @@ from IPython.core.getipython import get_ipython
 from ..fitting.plots import COLOURS, PALETTE, STYLE
 from ..support.errors import positive, real, whole
 from .claims import claim
-from .outputs import check, figure, listing, prose, table
+from .outputs import check, figure, listing, prose, scientific, table
 from .settings import Chapter, read_chapter, several
 
 __all__ = [
     "COLOURS",
+    "OTHER_COLOURS",
     "PALETTE",
     "begin",
     "check",
@@ -23,10 +24,14 @@ __all__ = [
     "positive",
     "prose",
     "real",
+    "scientific",
     "several",
     "table",
     "whole",
 ]
+
+# For whatever is not a filter, so that each of COLOURS means one filter throughout the book.
+OTHER_COLOURS = (PALETTE[4], "#5E3C99", PALETTE[5])
 
 
 def begin(name: str, variables: Mapping[str, Any]) -> Chapter:

@@ -7,6 +7,7 @@ KEY, from which the build makes the site's captions, boxes and links to data.
 import base64
 import inspect
 import io
+import re
 import textwrap
 from typing import Any
 
@@ -17,6 +18,7 @@ from matplotlib.figure import Figure
 from .records import as_csv
 
 KEY = "frankenfilter"
+WITH_ERROR = re.compile(r"[-+]?[\d.,]+%? (\([\d.,]+\)|± [\d.,]+%?)")  # such as 1.6 (0.1), or 44% ± 7%
 
 
 def show(content: dict[str, Any], kind: str, **details: Any) -> None:
@@ -83,6 +85,11 @@ def _typeset(number: str) -> str:
     return f"{digits}\xa0×\xa010{power}" if power else digits
 
 
+def scientific(number: float, decimals: int = 0) -> str:
+    """A very large or small number for a sentence, such as 4 × 10⁻⁷."""
+    return _typeset(f"{number:.{decimals}e}")
+
+
 def table(frame: pd.DataFrame, digits: int = 4, *, data: pd.DataFrame | None = None, **formats: str) -> None:
     """Show a table. A column's format is a spec such as ",.0f"; other numbers get `digits` significant figures.
 
@@ -97,6 +104,9 @@ def table(frame: pd.DataFrame, digits: int = 4, *, data: pd.DataFrame | None = N
         if isinstance(value, int | float):
             whole_number = isinstance(value, int) or 10**digits <= abs(value) < 1e12
             return _typeset(format(value, formats.get(str(column), ",.0f" if whole_number else f".{digits}g")))
+        if isinstance(value, str) and len(value) < 15 and WITH_ERROR.fullmatch(value):
+            # Keep a number and its error on one line. A longer pair must be free to wrap, or its table may not fit.
+            return _typeset(value).replace(" ", "\xa0")
         return value
 
     frame = _frame(frame)

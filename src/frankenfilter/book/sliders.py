@@ -168,7 +168,8 @@ def show_still(grid: Grid, chart: Chart, cases: Mapping[str, Mapping[str, float]
 
 
 def _draw(place: Any, panel: Panel, chart: Chart, colour: str) -> None:
-    width = 0.85 * (chart.positions[1] - chart.positions[0])
+    filled = 0.85 if len(chart.positions) < 40 else 1  # gaps thinner than a pixel would show as false stripes
+    width = filled * (chart.positions[1] - chart.positions[0])
     place.bar(chart.positions, panel.bars, width, color=colour, log=chart.y.log)
     place.set_xticks(list(chart.x.ticks), list(chart.x.ticks.values()))
     if chart.y.ticks:
