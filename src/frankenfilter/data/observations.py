@@ -237,8 +237,7 @@ def _check_covariates(model: Model, observations: Observations) -> None:
     network, seen = model.network, observations.seen()
     for name, values in zip(network.covariates, observations.covariates.T, strict=True):
         needed = np.zeros(len(observations), bool)
-        in_steps = [argument for _, law in network.updates for argument in law.arguments]
-        if Name(name) in symbols(*in_steps, *(reaction.hazard for reaction in network.reactions)):
+        if Name(name) in network.used_between_rows:
             needed |= observations.durations > 0
         if any(Name(name) in symbols(*law.arguments) for _, law in network.initial):
             needed |= observations.first

@@ -18,7 +18,6 @@ from ..filtering.estimator import Estimator
 from ..filtering.filters import Exact
 from ..filtering.simulation import check_size, design_of, tabulate
 from ..model import Model
-from ..model.expressions import Name, symbols
 from ..model.sections import as_table
 from ..support import seeds
 from ..support.errors import InputError, SimulationError, first_true, real, shown, suggestion, warn
@@ -112,12 +111,10 @@ def replicated_columns(checkpoint: Checkpoint, count: int) -> np.ndarray:
 def _changes(model: Model, values: object) -> dict[str, float]:
     """The parameters that a forecast changes, refused if they could make no difference to it."""
     network, changes = model.network, as_table("values", values)
-    laws = [*(law for _, law in network.updates), *network.observations]
-    used = set(symbols(*(r.hazard for r in network.reactions), *(a for law in laws for a in law.arguments)))
     for name in changes:
         if name not in network.parameters:
             raise InputError(f"{shown(name)} is not a parameter. {suggestion(name, network.parameters)}")
-        if Name(name) not in used and not network.code:
+        if not network.uses_after_start(name) and not network.code:
             raise InputError(f"{name} plays no part after the start, so it cannot change a forecast. Set another.")
     return {name: real(name, value) for name, value in changes.items()}
 

@@ -125,12 +125,21 @@ class Network:
         return tuple(name for name, _ in self.updates if name not in self.species)
 
     @cached_property
+    def used_between_rows(self) -> frozenset[Symbol]:
+        """The symbols in the hazards and in [update]."""
+        hazards = [reaction.hazard for reaction in self.reactions]
+        arguments = [argument for _, law in self.updates for argument in law.arguments]
+        return frozenset(symbols(*hazards, *arguments))
+
+    def uses_after_start(self, name: str) -> bool:
+        """Whether a hazard, [update] or [observe] mentions the name."""
+        return Name(name) in self.used_between_rows or Name(name) in self._observed
+
+    @cached_property
     def clock(self) -> tuple[str, ...]:
         """Those of `time` and `dt` that it uses, and does not define."""
-        laws = [*(law for _, law in self.updates), *self.observations]
-        used = set(symbols(*(r.hazard for r in self.reactions), *(a for law in laws for a in law.arguments)))
         defined = {*self.species, *self.parameters, *self.covariates, *self.passing}
-        return tuple(name for name in CLOCK if Name(name) in used and name not in defined)
+        return tuple(name for name in CLOCK if self.uses_after_start(name) and name not in defined)
 
     @property
     def unset(self) -> tuple[str, ...]:
