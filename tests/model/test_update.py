@@ -165,6 +165,28 @@ def test_a_simulated_or_forecast_total_follows_the_tables_gaps():
     assert (later["y"][6] == 21 - later["X"][6]).all()  # it goes on from the last value in the data
 
 
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("time,y\n1\n2\n3,0\n", "line 2 has 1 cells under 2 headings"),
+        ("time,y,y\n1,,\n2,0,0\n", "2 columns are headed"),
+    ],
+)
+def test_a_totals_column_that_cannot_be_read_is_refused_and_not_taken_as_absent(tmp_path, text, message):
+    (tmp_path / "like.csv").write_text(text)
+    with pytest.raises(ff.InputError, match=message):
+        ff.simulate(daily({"y": "total(out)"}), like=tmp_path / "like.csv", seed=1)
+
+
+def test_a_simulated_total_needs_its_own_covariates_and_not_the_first_columns():
+    source = daily({"x": "X", "y": "total(out)"}).to_dict() | {"data": {"covariates": ["w"]}}
+    like = pd.DataFrame({"time": [1, 2, 3], "y": [None, None, 0], "w": [1, 1, None]})
+    model = ff.Model(**source | {"observe": {"x": "X", "y": "poisson(w * total(out))"}})
+    with pytest.raises(ff.InputError, match="row 2: 'w' is missing"):
+        ff.simulate(model, like=like, seed=1)
+    assert ff.simulate(model, like=like.assign(w=[None, None, 1]), seed=1)["y"].notna().tolist() == [False, False, True]
+
+
 @given(st.floats(-1e6, 1e6), st.floats(-1e6, 1e6))
 @settings(deadline=None)
 def test_the_kernel_and_numpy_agree_on_every_function(a, b):

@@ -5,7 +5,7 @@ import json
 import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import compress
 from typing import Any, TypeAlias
 
@@ -111,36 +111,35 @@ def source_name(data: Data) -> str:
 
 def read_pattern(model: Model, data: Data) -> Observations:
     """The rows to simulate. A column with a total() is read too if the table has it, to see where it is missing."""
-    design, network = read_design(model, data), model.network
-    for j in {total.column for total in network.totals}:
-        try:
-            read_table(data, [model.time, network.columns[j]], None)
-        except InputError:
-            continue
-        design.values[read_design(model, data, [network.columns[j]]).seen()[:, 0], j] = 0
-    return design
+    network = model.network
+    with_totals = dict.fromkeys(network.columns[total.column] for total in network.totals)
+    design = read_design(model, data, optional=list(with_totals))
+    return replace(design, values=np.where(design.seen(), 0.0, np.nan), censored={})
 
 
-def read_design(model: Model, data: Data, columns: Sequence[str] = ()) -> Observations:
-    """The times, groups and covariates of a table, and those observed columns that are named."""
+def read_design(model: Model, data: Data, columns: Sequence[str] = (), optional: Sequence[str] = ()) -> Observations:
+    """A table's times, groups and covariates, its observed `columns`, and those of the `optional` ones that it has.
+
+    An observed column that is not read is missing in every row.
+    """
     covariates, group = model.network.covariates, model.group
     with located(source_name(data)):
-        table = read_table(data, [model.time, *covariates, *columns, *([group] if group else [])], group)
+        table = read_table(data, [model.time, *covariates, *columns, *([group] if group else [])], group, optional)
         labels: Sequence[str | None] = (
             layout.group_labels(table.columns[group], table.places) if group else [None] * len(table.places)
         )
-        numbers, censored = _numbers(model, table, labels, columns)
+        numbers, censored = _numbers(model, table, labels)
         rows = _in_order(model, table, labels, numbers, {row for row, _ in censored})
         groups, places = tuple(labels[i] for i in rows), tuple(table.places[i] for i in rows)
-        times, settings, seen = numbers[rows, 0], *np.hsplit(numbers[rows, 1:], [len(covariates)])
+        times = numbers[rows, 0]
+        settings = numbers[rows, 1 : 1 + len(covariates)]
+        values = numbers[rows, 1 + len(covariates) :]
         first = _firsts(groups)
         if (i := first_true(~first & (times == np.roll(times, 1)))) is not None:
             raise _repeated(
                 model, groups[i], times[i], places[i - 1 : i + 1], layout.telling_column(table, groups, times, rows)
             )
         durations = _durations(model, groups, times, places)
-        values = np.full((len(rows), len(model.network.columns)), np.nan)
-        values[:, : len(columns)] = seen
         new_row = {old: new for new, old in enumerate(rows)}
         censored = {(new_row[row], column): ends for (row, column), ends in censored.items()}
         steps = _steps(model.step, times, durations, places)
@@ -151,17 +150,17 @@ def read_design(model: Model, data: Data, columns: Sequence[str] = ()) -> Observ
     return observations
 
 
-def _numbers(
-    model: Model, table: Table, labels: Sequence[str | None], observed: Sequence[str]
-) -> tuple[np.ndarray, Censored]:
+def _numbers(model: Model, table: Table, labels: Sequence[str | None]) -> tuple[np.ndarray, Censored]:
     """The times, covariates and observed values side by side, in the table's order. Also the censored counts."""
+    observed = model.network.columns
     names = [model.time, *model.network.covariates, *observed]
     numbers, censored = np.full((len(labels), len(names)), math.nan), {}
     if model.dated:
         numbers[:, 0] = _days(model, table, labels)
-    plain = list(enumerate(names))[model.dated :]
-    marks = cells.decimal_marks(cell for _, name in plain for cell in table.columns[name])
-    for j, name in plain:
+    numeric = [name for name in (names[1:] if model.dated else names) if name in table.columns]
+    marks = cells.decimal_marks(cell for name in numeric for cell in table.columns[name])
+    for name in numeric:
+        j = names.index(name)
         for i, cell in enumerate(table.columns[name]):
             try:
                 if name in observed and (ends := cells.censored_range(cell)):

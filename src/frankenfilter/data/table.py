@@ -31,13 +31,13 @@ class Table(NamedTuple):
     european: bool = False  # separated by semicolons, so a point may well group thousands
 
 
-def read_table(data: Any, wanted: Sequence[str], group: str | None) -> Table:
-    """The first of the `wanted` columns is the time."""
+def read_table(data: Any, wanted: Sequence[str], group: str | None, optional: Sequence[str] = ()) -> Table:
+    """The first of the `wanted` columns is the time. The `optional` ones are read too, if the table has them."""
     if not isinstance(data, str | os.PathLike):
-        return _from_frame(_as_pandas(data), wanted)
+        return _from_frame(_as_pandas(data), wanted, optional)
     if os.fspath(data).lower().endswith((".xlsx", ".xlsm")):
-        return _from_workbook(data, wanted, group)
-    return _from_text(read_text(data, MAX_FILE_BYTES), wanted, group)
+        return _from_workbook(data, wanted, optional, group)
+    return _from_text(read_text(data, MAX_FILE_BYTES), wanted, optional, group)
 
 
 def _folded(heading: object) -> str:
@@ -49,35 +49,40 @@ def _matching(headings: Sequence[object], name: str) -> list[int]:
     return exact or [i for i, heading in enumerate(headings) if _folded(heading) == _folded(name)]
 
 
-def _positions(headings: Sequence[object], wanted: Sequence[str]) -> list[int]:
-    """Where each wanted column is. The first is the time, which `simulate` always calls "time"."""
-    positions: list[int] = []
-    for name in wanted:
-        found = _matching(headings, name)
-        if not positions and name not in headings and ("time" in headings or not found):
+def _positions(headings: Sequence[object], wanted: Sequence[str], optional: Sequence[str]) -> dict[str, int]:
+    """Where each column is, by name. The first is the time, which `simulate` always calls "time"."""
+    positions: dict[str, int] = {}
+    for name in [*wanted, *optional]:
+        found, is_time = _matching(headings, name), not positions
+        if is_time and name not in headings and ("time" in headings or not found):
             found = _matching(headings, "time")
-        if not found or found[0] in positions:
-            if sum(looks_like_date(heading) or str(heading).isdigit() for heading in headings) >= 2:
-                raise InputError(
-                    f"there is no column {shown(name)}, and the headings look like dates or times. Give each time a "
-                    "row, with one column for the time and one for the counts, as pandas' melt does."
-                )
-            hint = suggestion(name, [str(heading)[:40] for heading in headings])
-            where = "[observe] or [data]" if positions else '[data] time = "..."'
-            raise InputError(f"there is no column {shown(name)}. {hint} The model names it in {where}.")
+        if not found or found[0] in positions.values():
+            if name in optional:
+                continue
+            raise _no_column(name, headings, is_time)
         if len(found) > 1:
             raise InputError(f"{len(found)} columns are headed {shown(name)}. Remove or rename all but one.")
-        positions.append(found[0])
+        positions[name] = found[0]
     return positions
 
 
-def _table(headings: Sequence[object], rows: list[list[Any]], wanted: Sequence[str], places: list[str]) -> Table:
+def _no_column(name: str, headings: Sequence[object], is_time: bool) -> InputError:
+    if sum(looks_like_date(heading) or str(heading).isdigit() for heading in headings) >= 2:
+        return InputError(
+            f"there is no column {shown(name)}, and the headings look like dates or times. Give each time a "
+            "row, with one column for the time and one for the counts, as pandas' melt does."
+        )
+    hint = suggestion(name, [str(heading)[:40] for heading in headings])
+    where = '[data] time = "..."' if is_time else "[observe] or [data]"
+    return InputError(f"there is no column {shown(name)}. {hint} The model names it in {where}.")
+
+
+def _table(headings: Sequence[object], rows: list[list[Any]], positions: Mapping[str, int], places: list[str]) -> Table:
     def column(position: int) -> list[object]:
         return [cells[position] if position < len(cells) else "" for cells in rows]
 
-    positions = _positions(headings, wanted)
-    others = [i for i in range(len(headings)) if i not in positions][:_MOST_OTHERS]
-    columns = {name: column(i) for name, i in zip(wanted, positions, strict=True)}
+    others = [i for i in range(len(headings)) if i not in positions.values()][:_MOST_OTHERS]
+    columns = {name: column(i) for name, i in positions.items()}
     return Table(columns, {str(headings[i]): column(i) for i in others}, places)
 
 
@@ -94,7 +99,7 @@ def _as_pandas(data: Any) -> pd.DataFrame:
     return pd.DataFrame(frame.to_dict(as_series=False), dtype=object)
 
 
-def _from_frame(frame: pd.DataFrame, wanted: Sequence[str]) -> Table:
+def _from_frame(frame: pd.DataFrame, wanted: Sequence[str], optional: Sequence[str]) -> Table:
     _check_length(len(frame))
     places = [f"row {label}" for label in frame.index]
     has_time = _matching(list(frame.columns), wanted[0]) or _matching(list(frame.columns), "time")
@@ -102,7 +107,8 @@ def _from_frame(frame: pd.DataFrame, wanted: Sequence[str]) -> Table:
         frame = frame.rename_axis(wanted[0])
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
-    return _table(list(frame.columns), frame.astype(object).to_numpy().tolist(), wanted, places)
+    headings, rows = list(frame.columns), frame.astype(object).to_numpy().tolist()
+    return _table(headings, rows, _positions(headings, wanted, optional), places)
 
 
 def _check_length(rows: int) -> None:
@@ -127,10 +133,12 @@ def _header(sources: Mapping[str, Iterable[Line]], wanted: Sequence[str]) -> tup
     return (best if best[0] else max(candidates, key=lambda found: len(found[3]) * (found[1] != " ")))[1:]
 
 
-def _from_workbook(path: str | os.PathLike[str], wanted: Sequence[str], group: str | None) -> Table:
+def _from_workbook(
+    path: str | os.PathLike[str], wanted: Sequence[str], optional: Sequence[str], group: str | None
+) -> Table:
     sheets = read_sheets(path, MAX_ROWS + _HEADER_SEARCH + 1)
     name, skip, headings = _header(sheets, wanted)
-    positions, rows = _positions(headings, wanted), sheets.pop(name)[skip:]
+    positions, rows = _positions(headings, wanted, optional), sheets.pop(name)[skip:]
     _check_length(len(rows))
     for other, lines in sheets.items():
         if any(all(_matching(cells, column) for column in wanted) for _, cells in lines[:_HEADER_SEARCH]):
@@ -138,21 +146,22 @@ def _from_workbook(path: str | os.PathLike[str], wanted: Sequence[str], group: s
                 f"the sheets {shown(name)} and {shown(other)} both have the model's columns. Keep one of them."
             )
     unit = f"sheet {shown(name)}, row"
-    rows = without_remarks(rows, dict(zip(wanted, positions, strict=True)), group, unit)
-    return _table(headings, [cells for _, cells in rows], wanted, [f"{unit} {number}" for number, _ in rows])
+    rows = without_remarks(rows, positions, group, unit)
+    return _table(headings, [cells for _, cells in rows], positions, [f"{unit} {number}" for number, _ in rows])
 
 
-def _from_text(text: str, wanted: Sequence[str], group: str | None) -> Table:
+def _from_text(text: str, wanted: Sequence[str], optional: Sequence[str], group: str | None) -> Table:
     separator, skip, headings = _header({mark: lines_of(text[:100_000], mark) for mark in ",;\t| "}, wanted)
-    _positions(headings, wanted)  # a missing column explains more than a fault in the rows
+    _positions(headings, wanted, optional)  # a missing column explains more than a fault in the rows
     rows = list(islice(lines_of(text, separator, strict=True), skip, skip + MAX_ROWS + 1))
     _check_length(len(rows))
     if separator == " ":  # the # of a comment, or of the header that NumPy writes, has become a cell
         rows = [row for row in rows if set(row[1][0]) != {"#"}]
         if headings[0] == "#" and all(len(cells) != len(headings) for _, cells in rows[:1]):
             headings = headings[1:]
-    positions = _positions(headings, wanted)
-    rows = without_remarks(rows, dict(zip(wanted, positions, strict=True)), group, "line")
-    rows = aligned(text, separator, rows, len(headings), positions, positions[wanted.index(group)] if group else None)
-    table = _table(headings, [list(map(unescape, cells)) for _, cells in rows], wanted, [f"line {n}" for n, _ in rows])
+    positions = _positions(headings, wanted, optional)
+    rows = without_remarks(rows, positions, group, "line")
+    rows = aligned(text, separator, rows, len(headings), list(positions.values()), positions[group] if group else None)
+    unescaped = [list(map(unescape, cells)) for _, cells in rows]
+    table = _table(headings, unescaped, positions, [f"line {number}" for number, _ in rows])
     return table._replace(european=separator == ";")
