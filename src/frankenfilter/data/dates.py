@@ -11,10 +11,10 @@ from ..model.calendar import end_of_month, to_days, to_moment
 from ..support.errors import InputError, shown
 from .cells import as_text, is_missing
 
-# A form gives the order of the day, the month and the year. A small y has two digits. Points put the day first.
+# A form gives the order of the day, the month and the year. A small y is a year of two digits.
 _FORMS = ("dmY", "mdY", "Ymd", "dmy", "mdy", "ymd", "mY", "Ym")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
-_NAMED = re.compile(rf"(?<![a-z]){_MONTH}", re.IGNORECASE)
+_MONTH_NAME = re.compile(rf"(?<![a-z]){_MONTH}", re.IGNORECASE)
 _CLOCK = re.compile(r"[ T:,]+(\d\d?:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[AP]M)? ?(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?)$", re.I)
 _ORNAMENTS = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th)\b|[年月日]", re.IGNORECASE)
 WEEKLY = re.compile(r"week|wk|woche|semaine|semana|settimana|\bkw\b", re.IGNORECASE)  # in a heading
@@ -27,33 +27,41 @@ _HINTS = {
 }
 
 
-def _plain(cell: object) -> datetime | None:
+def _unambiguous(cell: object) -> datetime | None:
     """The moment in a cell that can be read in only one way. A period of a day or more stands for its last day."""
     if isinstance(cell, pd.Period):
         return to_moment(max(cell.end_time.normalize(), cell.start_time))
     return to_moment(cell)
 
 
-@lru_cache(maxsize=10_000)
-def _written(text: str, form: str) -> datetime | None:
-    """The moment that text gives in one form, or None. A year of two digits is put in the 2000s for now."""
-    clock = _CLOCK.search(text)
-    day = _ORNAMENTS.sub(" ", text[: clock.start()] if clock else text).strip(" ,")
+def _fields(day: str, form: str) -> dict[str, str] | None:
+    """The parts of a date by the letters of a form, or None if nobody who meant that form would write it so."""
     if re.fullmatch(r"(1[5-9]|20)\d{6}", day):
         day = f"{day[:4]}-{day[4:6]}-{day[6:]}"
-    parts = re.findall(r"\d+|[^\d\s,./-]+", day)
-    if len(parts) != len(form) or (form[:2] == "md" and "." in day and not _NAMED.search(day)):
+    parts, names_month = re.findall(r"\d+|[^\d\s,./-]+", day), _MONTH_NAME.search(day)
+    if len(parts) != len(form):
         return None
-    if len(form) == 2 and re.fullmatch(r"[\d.,]+", day):  # a decimal year, or a week
+    if form.startswith("md") and "." in day and not names_month:  # 03.04.2021 has the day first
         return None
-    if form == "ymd" and _NAMED.search(day):  # 21-Mar-20 is in 2020
+    if "d" not in form and re.fullmatch(r"[\d.,]+", day):  # 2021.5 is a decimal year, or a week
         return None
-    field = dict(zip(form, parts, strict=True))
-    year, month = field.get("Y") or f"20{field['y']}", re.sub("(?i)^sept$", "Sep", field["m"])
-    named = "%m" if month.isdigit() else "%b" if len(month) == 3 else "%B"
+    if form == "ymd" and names_month:  # 21-Mar-20 is in 2020
+        return None
+    return dict(zip(form, parts, strict=True))
+
+
+@lru_cache(maxsize=10_000)
+def _parse(text: str, form: str) -> datetime | None:
+    """The moment that text gives in one form, or None. A year of two digits is put in the 2000s."""
+    clock = _CLOCK.search(text)
+    day = _ORNAMENTS.sub(" ", text[: clock.start()] if clock else text).strip(" ,")
+    if not (fields := _fields(day, form)):
+        return None
+    year, month = fields.get("Y") or f"20{fields['y']}", re.sub("(?i)^sept$", "Sep", fields["m"])
+    month_format = "%m" if month.isdigit() else "%b" if len(month) == 3 else "%B"
     try:
-        moment = datetime.strptime(f"{year} {month} {field.get('d', 1)}", f"%Y {named} %d")
-        if "d" not in field:
+        moment = datetime.strptime(f"{year} {month} {fields.get('d', 1)}", f"%Y {month_format} %d")
+        if "d" not in fields:
             return end_of_month(moment.year, moment.month)
         return to_moment(pd.Timestamp(f"{moment.date()} {clock[1].upper()}")) if clock else moment
     except ValueError:
@@ -64,12 +72,12 @@ def looks_like_date(cell: object) -> bool:
     """A plain number never does, although a model whose start is a date reads 20200930 as one."""
     if is_missing(cell) or re.fullmatch(r"[-+\d]\d*", as_text(cell)):
         return False
-    return bool(_plain(cell) or (isinstance(cell, str) and any(_written(cell.strip(), form) for form in _FORMS)))
+    return bool(_unambiguous(cell) or (isinstance(cell, str) and any(_parse(cell.strip(), form) for form in _FORMS)))
 
 
-def _in_form(text: str, form: str, start: datetime) -> datetime | None:
-    """A year of two digits is in the century nearest the start."""
-    moment = _written(text, form)
+def _parse_near(text: str, form: str, start: datetime) -> datetime | None:
+    """As `_parse`, but a year of two digits is in the century nearest the start."""
+    moment = _parse(text, form)
     if moment is None or "y" not in form:
         return moment
     try:
@@ -80,23 +88,26 @@ def _in_form(text: str, form: str, start: datetime) -> datetime | None:
 
 def read_moments(cells: Sequence[object], places: Sequence[str], start: datetime, name: str) -> list[datetime | None]:
     """None for a missing cell. `name` is the column's. Each text is read once, however many groups repeat it."""
-    keys = [cell if isinstance(cell, str) else row for row, cell in enumerate(cells)]
-    first_rows: dict[str | int, int] = {}
-    for row, key in enumerate(keys):
-        if key not in first_rows and not is_missing(cells[row]):
-            first_rows[key] = row
-    plain = {row: _plain(cells[row]) for row in first_rows.values()}
-    for row in plain if WEEKLY.search(name) else ():
-        if _WEEK_OR_MONTH.fullmatch(as_text(cells[row])):
-            raise InputError(
-                f"{places[row]}: {shown(cells[row])} is written as a month is, but the column is {shown(name)}. Write "
-                "an ISO week as 2020-W52, and any other week as its last day. If they are months, rename the column."
-            )
-    rest = [row for row, moment in plain.items() if moment is None]
-    written = _in_one_form([cells[row] for row in rest], [places[row] for row in rest], start)
-    _check_swapped({places[row]: moment for row, moment in plain.items() if moment}, written)
-    moments = plain | dict(zip(rest, written, strict=True))
-    return [moments[first_rows[key]] if key in first_rows else None for key in keys]
+    first_with: dict[str, int] = {}
+    originals = [first_with.setdefault(cell, row) if isinstance(cell, str) else row for row, cell in enumerate(cells)]
+    rows = [row for row in dict.fromkeys(originals) if not is_missing(cells[row])]
+    if WEEKLY.search(name):
+        for row in rows:
+            _refuse_week_as_month(cells[row], places[row], name)
+    certain = {row: moment for row in rows if (moment := _unambiguous(cells[row]))}
+    rest = [row for row in rows if row not in certain]
+    inferred = _in_one_form([cells[row] for row in rest], [places[row] for row in rest], start)
+    _check_swapped({places[row]: moment for row, moment in certain.items()}, inferred)
+    moments = certain | dict(zip(rest, inferred, strict=True))
+    return [moments.get(row) for row in originals]
+
+
+def _refuse_week_as_month(cell: object, place: str, name: str) -> None:
+    if _WEEK_OR_MONTH.fullmatch(as_text(cell)):
+        raise InputError(
+            f"{place}: {shown(cell)} is written as a month is, but the column is {shown(name)}. Write an ISO week as "
+            "2020-W52, and any other week as its last day. If they are months, rename the column."
+        )
 
 
 def _in_one_form(cells: Sequence[object], places: Sequence[str], start: datetime) -> list[datetime]:
@@ -106,7 +117,7 @@ def _in_one_form(cells: Sequence[object], places: Sequence[str], start: datetime
     readings: dict[str, list[datetime]] = {form: [] for form in _FORMS}
     for cell, place in zip(cells, places, strict=True):
         for form in list(readings):
-            if moment := _in_form(as_text(cell), form, start):
+            if moment := _parse_near(as_text(cell), form, start):
                 readings[form].append(moment)
             else:
                 del readings[form]
@@ -116,7 +127,7 @@ def _in_one_form(cells: Sequence[object], places: Sequence[str], start: datetime
                 f"{place}: {shown(cell)} is not a date, or not in the form of those above it. The model's start is a "
                 f"date, so write the times as YYYY-MM-DD. {next(hints, 'If the row is a note, delete it.')}"
             )
-    first, *others = _likely(readings, start)
+    first, *others = _plausible(readings, start)
     for other in others:
         for cell, place, one, another in zip(cells, places, first, other, strict=True):
             if one != another:
@@ -132,37 +143,41 @@ def _span(moments: Sequence[datetime]) -> float:
     return max(days) - min(days)
 
 
-def _likely(readings: dict[str, list[datetime]], start: datetime) -> list[list[datetime]]:
-    """27/03/21 could be in 2021 or 2027. The one meant begins within a year after the start.
+def _plausible(readings: dict[str, list[datetime]], start: datetime) -> list[list[datetime]]:
+    """The readings that are left, once the start has told whether a year of two digits comes first or last.
 
-    Days that are taken for years scatter the rows, so a reading is not set aside for one that spans more time.
+    27/03/21 could be in 2021 or 2027, and the one meant begins within a year after the start. But days that are taken
+    for years scatter the rows, so a reading is never set aside for one that spans more time, unless it begins too soon.
     """
     others = [moments for form, moments in readings.items() if form != "ymd"]
     if "ymd" not in readings or not others:
         return list(readings.values())
 
-    def wait(moments: list[datetime]) -> float:
+    def days_after_start(moments: list[datetime]) -> float:
         return min(map(to_days, moments)) - to_days(start)
 
     year_first = readings["ymd"]
-    near, others_near = 0 <= wait(year_first) <= 366, any(0 <= wait(moments) <= 366 for moments in others)
-    excess = _span(year_first) - min(map(_span, others))
-    if near and not others_near and excess <= 0:
+    near = 0 <= days_after_start(year_first) <= 366
+    others_near = any(0 <= days_after_start(moments) <= 366 for moments in others)
+    span, others_span = _span(year_first), min(map(_span, others))
+    if near and not others_near and span <= others_span:
         return [year_first]
-    if others_near and not near and (excess >= 0 or wait(year_first) < 0):
+    if others_near and not near and (span >= others_span or days_after_start(year_first) < 0):
         return others
     return list(readings.values())
 
 
-def _check_swapped(plain: dict[str, datetime], written: list[datetime]) -> None:
+def _check_swapped(certain: dict[str, datetime], inferred: list[datetime]) -> None:
     """A spreadsheet that expects the month first makes 3 November of 11/03/2021, and leaves 13/03/2021 as text."""
-    if not (plain and written) or max(x.day for x in plain.values()) > 12 or min(x.day for x in written) <= 12:
+    if not (certain and inferred):
         return
-    swapped = {place: moment.replace(month=moment.day, day=moment.month) for place, moment in plain.items()}
-    if _span([*swapped.values(), *written]) < _span([*plain.values(), *written]):
-        place = next(place for place in plain if plain[place] != swapped[place])
+    if any(moment.day > 12 for moment in certain.values()) or any(moment.day <= 12 for moment in inferred):
+        return
+    swapped = {place: moment.replace(month=moment.day, day=moment.month) for place, moment in certain.items()}
+    if _span([*swapped.values(), *inferred]) < _span([*certain.values(), *inferred]):
+        place = next(place for place in certain if certain[place] != swapped[place])
         raise InputError(
-            f"{place}: {plain[place]:%d %B %Y} may be {swapped[place]:%d %B %Y}. Only the dates after the 12th are "
+            f"{place}: {certain[place]:%d %B %Y} may be {swapped[place]:%d %B %Y}. Only the dates after the 12th are "
             "in another form, as when a spreadsheet has swapped days and months. Write them all as YYYY-MM-DD."
         )
 

@@ -11,15 +11,20 @@ from .cells import is_missing
 
 Line = tuple[int, list[Any]]  # its number and its cells
 
+_THOUSANDS = re.compile(r"-?[1-9]\d{0,2},\d{3}(\.\d+)?")
+_DECIMAL_COMMA = re.compile(r"-?\d+,\d+")
+_REMOVE_COMMAS = "Remove the commas inside numbers, and give each row one cell for each heading."
+
 
 def lines_of(text: str, separator: str, strict: bool = False) -> Iterator[Line]:
     """Each line that is not blank or a comment, with its number."""
-    last = 0
+    last = 0  # the line at which the latest row ended. A quoted cell can span lines
 
     def lines() -> Iterator[str]:
-        """A quote in a comment opens no cell."""
-        for before, line in enumerate(io.StringIO(text)):
-            yield line.replace('"', "") if before == last and _is_misquoted_comment(line, separator) else line
+        """Without the stray quotes of comments, which would open a cell."""
+        for number, line in enumerate(io.StringIO(text), 1):
+            begins_row = number == last + 1
+            yield line.replace('"', "") if begins_row and _is_misquoted_comment(line, separator) else line
 
     reader = csv.reader(lines(), delimiter=separator, skipinitialspace=True, strict=strict)
     try:
@@ -59,52 +64,68 @@ def aligned(
                 "for each heading, empty or NA if it is missing, and remove any notes."
             )
     if rows and separator == ",":
-        _check_split_numbers(rows, width, positions, group)
+        _refuse_split_numbers(rows, width, positions, group)
+        _warn_of_spare_cells(rows, width, positions)
     return rows
 
 
-def _check_split_numbers(rows: list[Line], width: int, positions: Sequence[int], group: int | None) -> None:
-    """A comma inside a number makes it two cells. If the row ends in an empty cell, nothing is seen to spill over."""
+def _joined(cells: list[str], i: int) -> str:
+    return ",".join(cells[i : i + 2])
+
+
+def _splits(cells: list[str], number: re.Pattern[str], last: int) -> list[int]:
+    """Each position up to `last` whose cell, with a comma and the next cell, spells such a number."""
+    return [i for i in range(last + 1) if number.fullmatch(_joined(cells, i))]
+
+
+def _refuse_split_numbers(rows: list[Line], width: int, positions: Sequence[int], group: int | None) -> None:
+    """A comma inside a number makes it two cells. If the row ends in an empty cell, nothing is seen to spill over.
+
+    So a row with more cells than the header, or than another row, is searched for the two halves of a number.
+    """
+    time, last = positions[0], max(positions)
+    numeric = [place for place in positions if place != group]
     shortest = min(len(cells) for _, cells in rows)
     may_end_empty = any(len(cells) < width or (len(cells) == width and is_missing(cells[-1])) for _, cells in rows)
-    cure = "Remove the commas inside numbers, and give each row one cell for each heading."
-    time, numeric = positions[0], [place for place in positions if place != group]
-    long_times = any(re.match(r"-?\d{3}", cells[time]) for _, cells in rows)
-    in_every_row = set(range(max(positions) + 1))
+    long_times = any(re.match(r"-?\d{3}", cells[time]) for _, cells in rows)  # times under 100 are far from any thousands
     for line, cells in rows:
-        if len(cells) == shortest <= width:
-            in_every_row.clear()
+        if len(cells) <= min(shortest, width):
             continue
-        pairs = {i: ",".join(cells[i : i + 2]) for i in range(max(positions) + 1)}
-        thousands = {i for i, pair in pairs.items() if re.fullmatch(r"-?[1-9]\d{0,2},\d{3}(\.\d+)?", pair)}
-        decimals = {i for i, pair in pairs.items() if re.fullmatch(r"-?\d+,\d+", pair) and len(cells) > width}
-        suspects = [i for i in sorted(thousands) if cells[i + 1].startswith("0")]
+        thousands = _splits(cells, _THOUSANDS, last)
+        suspects = [i for i in thousands if cells[i + 1].startswith("0")]  # as in 1,050
         if len(cells) > shortest and may_end_empty:
-            joins = sorted(thousands if long_times else thousands - {time}) + sorted(decimals, reverse=True)
-            suspects += [i for i in joins if _could_join(cells, i, numeric)]
+            candidates = [i for i in thousands if long_times or i != time]
+            if len(cells) > width:
+                candidates += reversed(_splits(cells, _DECIMAL_COMMA, last))
+            suspects += [i for i in candidates if _could_join(cells, i, numeric)]
         if suspects:
             raise InputError(
-                f"line {line} has {len(cells)} cells under {width} headings, and {pairs[suspects[0]]} could be one "
-                f"number or two. {cure}"
+                f"line {line} has {len(cells)} cells under {width} headings, and {_joined(cells, suspects[0])} could "
+                f"be one number or two. {_REMOVE_COMMAS}"
             )
-        in_every_row &= thousands
-    if in_every_row and width - 1 not in positions:
-        warn(
-            f"every row has a spare cell, and {pairs[min(in_every_row)]} was read as two numbers. If it is one: {cure}"
-        )
 
 
 def _could_join(cells: list[str], i: int, numeric: Sequence[int]) -> bool:
-    """Whether the row makes sense with cells i and i + 1 as one, which moves each later cell to the left.
-
-    It does not if words take a number's place, or if a time takes in the number after it and leaves nothing there.
-    """
+    """Whether the row makes sense with cells i and i + 1 as one, which moves each later cell to the left."""
+    joins_time = i == numeric[0]
     for place in numeric:
         if place > i and re.fullmatch(r"[-+.\d]+", cells[place]):
             moved = cells[place + 1] if place + 1 < len(cells) else ""
-            if i == numeric[0] if is_missing(moved) else not re.search(r"\d", moved):
+            if is_missing(moved):
+                if joins_time:  # the time would take in the number after it, and leave nothing there
+                    return False
+            elif not re.search(r"\d", moved):  # words would take a number's place
                 return False
     return True
+
+
+def _warn_of_spare_cells(rows: list[Line], width: int, positions: Sequence[int]) -> None:
+    """Rows that all have a spare cell may just end in a comma. Or they all hold a split number, in one column."""
+    if width - 1 in positions or any(len(cells) <= width for _, cells in rows):
+        return
+    if in_every_row := set.intersection(*(set(_splits(cells, _THOUSANDS, max(positions))) for _, cells in rows)):
+        example = _joined(rows[-1][1], min(in_every_row))
+        warn(f"every row has a spare cell, and {example} was read as two numbers. If it is one: {_REMOVE_COMMAS}")
 
 
 def _check_row_names(text: str, rows: list[Line]) -> None:

@@ -136,9 +136,8 @@ def read_design(model: Model, data: Data, columns: Sequence[str] = (), optional:
         values = numbers[rows, 1 + len(covariates) :]
         first = _firsts(groups)
         if (i := first_true(~first & (times == np.roll(times, 1)))) is not None:
-            raise _repeated(
-                model, groups[i], times[i], places[i - 1 : i + 1], layout.telling_column(table, groups, times, rows)
-            )
+            column = layout.distinguishing_column(table, groups, times, rows)
+            raise _repeated(model, groups[i], times[i], places[i - 1 : i + 1], column)
         durations = _durations(model, groups, times, places)
         new_row = {old: new for new, old in enumerate(rows)}
         censored = {(new_row[row], column): ends for (row, column), ends in censored.items()}
