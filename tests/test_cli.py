@@ -34,6 +34,18 @@ def test_simulate_prints_paths_as_csv(run):
     assert len(run("simulate model.toml --like data.csv")[1].splitlines()) == 9
 
 
+def test_simulate_draws_from_the_priors_and_keeps_a_set_constant(run, tmp_path):
+    (tmp_path / "death.toml").write_text(
+        'reactions = ["X -> 0 @ k * X"]\ninitial = { X = "n" }\nparameters = { n = 5, k = { prior = "uniform(1, 2)" } }'
+    )
+    code, out, _ = run("simulate death.toml --prior --set n=40 --times 0,1 --replicates 5 --seed 1")
+    paths = pd.read_csv(io.StringIO(out))
+    assert (code, list(paths)) == (0, ["replicate", "time", "X", "k"])
+    assert paths["X"][::2].tolist() == [40] * 5
+    assert paths["k"].nunique() == 5
+    assert paths["k"].between(1, 2).all()
+
+
 def test_a_seed_is_reported_so_that_it_can_be_used_again(run):
     _, out, err = run("simulate model.toml --times 1 --replicates 9")
     assert run(f"simulate model.toml --times 1 --replicates 9 --seed {err.split()[-1]}")[1] == out
@@ -73,6 +85,24 @@ def test_fit_writes_its_folder(run, tmp_path):
     assert len(run("predict run --replicate --samples 2")[1].splitlines()) == 17
 
 
+def test_predict_changes_a_parameter_only_in_the_forecast(run, tmp_path):
+    (tmp_path / "death.toml").write_text(
+        'reactions = ["X -> 0 @ k * X"]\ninitial = { X = 20 }\nparameters = { k = { prior = "gamma(2, 10)" } }\n'
+        'observe = { X = "X" }'
+    )
+    (tmp_path / "death.csv").write_text("time,X\n1,17\n2,14\n")
+    run("fit death.toml death.csv --out run --iterations 20 --warmup 20 --workers 1 --seed 1")
+    usual, halted = (
+        pd.read_csv(io.StringIO(run(f"predict run --times 1,20 --samples 3 {change}")[1]))["X"]
+        for change in ("", "--set k=0")
+    )
+    assert halted.tolist() == [17, 14] * 3
+    assert (usual[1::2] < 14).all()
+    code, _, err = run("predict run --set k=0")
+    assert code == 2
+    assert "acts only on a forecast" in err
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [
@@ -86,6 +116,8 @@ def test_fit_writes_its_folder(run, tmp_path):
         ("loglik model.toml data.csv --set gamma=-1", "model.toml: on the way to time 0.5, reaction 2"),
         ("simulate model.toml", "--times"),
         ("simulate model.toml --times -1,2", "before the start"),
+        ("simulate model.toml --times 1 --prior --set beta=1", "--prior draws beta"),
+        ("predict run --replicate --set beta=1", "Drop --set"),
         ("fit model.toml data.csv --out data.csv", "cannot be written"),
         ("predict nowhere", "holds no fit"),
         ("example eyan x", "Did you mean 'eyam'"),

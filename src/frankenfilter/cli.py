@@ -43,9 +43,10 @@ def _flag(setting: str) -> str:
 def _assignments(options: argparse.Namespace) -> dict[str, Any]:
     values = {}
     for assignment in options.set:
-        name, equals, values[name.strip()] = assignment.partition("=")
+        name, equals, value = assignment.partition("=")
         if not equals:
             raise InputError(f"--set {shown(assignment)}: write it as name=value.")
+        values[name.strip()] = value
     return values
 
 
@@ -62,6 +63,7 @@ def _given_seed(options: argparse.Namespace) -> Any:
 
 
 def _seed(options: argparse.Namespace) -> int:
+    """The given seed, or else a new one, which is reported."""
     seed = seeds.resolve(_given_seed(options))
     if options.seed is None:
         say(f"seed: {seed}")
@@ -96,18 +98,8 @@ def _report(measures: dict[str, float], options: argparse.Namespace) -> None:
 def _book(options: argparse.Namespace) -> None:
     from .book.build import build  # it needs the `book` extra
 
-    print(
-        build(
-            options.out,
-            options.chapters,
-            options.scale,
-            options.workers,
-            options.seed,
-            options.set,
-            say,
-            options.scheduler,
-        )
-    )
+    settings = {name: getattr(options, name) for name in ("scale", "workers", "seed", "scheduler")}
+    print(build(options.out, options.chapters, assignments=options.set, say=say, **settings))
 
 
 def _example(options: argparse.Namespace) -> None:
@@ -119,16 +111,11 @@ def _example(options: argparse.Namespace) -> None:
 
 
 def _simulate(options: argparse.Namespace) -> None:
-    if options.prior and (drawn := [name for name in _assignments(options) if name in _model(options).priors]):
+    model = _model(options)
+    if options.prior and (drawn := [name for name in _assignments(options) if name in model.priors]):
         raise InputError(f"--prior draws {drawn[0]}, so --set would do nothing. To hold it fixed, remove its prior.")
-    paths = simulate(
-        _model(options),
-        _times(options),
-        like=options.like,
-        replicates=options.replicates,
-        seed=_seed(options),
-        prior=options.prior,
-    )
+    settings = {name: getattr(options, name) for name in ("like", "replicates", "prior")}
+    paths = simulate(model, _times(options), seed=_seed(options), **settings)
     sys.stdout.write(to_csv(paths))
 
 

@@ -87,7 +87,9 @@ def _refuse_split_numbers(rows: list[Line], width: int, positions: Sequence[int]
     numeric = [place for place in positions if place != group]
     shortest = min(len(cells) for _, cells in rows)
     may_end_empty = any(len(cells) < width or (len(cells) == width and is_missing(cells[-1])) for _, cells in rows)
-    long_times = any(re.match(r"-?\d{3}", cells[time]) for _, cells in rows)  # times under 100 are far from any thousands
+    long_times = any(
+        re.match(r"-?\d{3}", cells[time]) for _, cells in rows
+    )  # times under 100 are far from any thousands
     for line, cells in rows:
         if len(cells) <= min(shortest, width):
             continue
