@@ -16,7 +16,7 @@ from support import arrivals, death, series
 
 import frankenfilter as ff
 from frankenfilter.fitting import chains, diagnostics, fonts, plots
-from frankenfilter.support import cluster, files
+from frankenfilter.support import cluster, files, jobs
 
 MODEL, DATA = death(prior="gamma(2, 10)"), series(9, 7, 7)
 SHORT = {"filter": ff.Bootstrap(50), "iterations": 600, "warmup": 100, "chains": 2, "seed": 1, "progress": False}
@@ -156,6 +156,17 @@ def test_a_cluster_with_other_software_is_refused(monkeypatch, answers, message)
     monkeypatch.setattr(cluster, "_probe", probes.__next__)
     with local_cluster(1) as dask, pytest.raises(ff.SimulationError, match=message):
         ff.fit(MODEL, DATA, scheduler=dask.scheduler_address, **SHORT)
+
+
+def test_a_worker_that_was_not_probed_refuses_a_job_from_other_software(monkeypatch):
+    ours = cluster._installed() | {"numba": "0.1"}
+    monkeypatch.setattr(cluster, "_probe", lambda: lambda: ours)  # so the probes find nothing amiss
+    with local_cluster(1) as dask:
+        with monkeypatch.context() as patch:
+            patch.setattr(cluster, "_installed", lambda: ours)
+            workers = jobs.Workers(1, 1, dask.scheduler_address)
+        with workers, pytest.raises(ff.SimulationError, match=r"its worker .* has numba .*, and this machine 0\.1"):
+            workers.spread(list, [1])
 
 
 def drawn_with_label(label):

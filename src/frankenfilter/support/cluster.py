@@ -15,13 +15,14 @@ from .files import source_digest
 
 CONNECT_SECONDS = 10
 WORKER_SECONDS = 600  # to wait for a worker, since a queue or an autoscaler may be slow to start one
-_DECIDE_DRAWS = ("frankenfilter", "numba", "llvmlite", "numpy")
 
 
 @cache
 def _installed() -> dict[str, str]:
     """What decides the draws. Two checkouts can share a version number, so ours ends in a digest of the source."""
-    return {name: version(name) + f" ({source_digest()[:8]})" * (name == "frankenfilter") for name in _DECIDE_DRAWS}
+    versions = {name: version(name) for name in ("frankenfilter", "numba", "llvmlite", "numpy")}
+    versions["frankenfilter"] += f" ({source_digest()[:8]})"
+    return versions
 
 
 def _probe() -> Callable[[], dict[str, str]]:
@@ -35,6 +36,25 @@ def _probe() -> Callable[[], dict[str, str]]:
         return cluster._installed()
 
     return installed_there
+
+
+def _check_versions(whose: str, found: dict[str, str], ours: dict[str, str]) -> None:
+    if not found:
+        raise SimulationError(f"{whose} lacks frankenfilter, or has an older one. Install ours there.")
+    for name in ours:
+        if found[name] != ours[name]:
+            raise SimulationError(
+                f"{whose} has {name} {found[name]}, and this machine {ours[name]}, so their draws could differ. "
+                "Install the same versions on both."
+            )
+
+
+def _run_checked(job: Callable[[], Any], cluster: str, ours: dict[str, str]) -> Any:
+    """Runs on a worker. One that has just joined can take a job, and finish it, before `watch` has checked it."""
+    from distributed import get_worker
+
+    _check_versions(f"{cluster}: its worker {get_worker().address}", _installed(), ours)
+    return job()
 
 
 class Cluster:
@@ -68,7 +88,7 @@ class Cluster:
     def check_scheduler(self) -> None:
         """A scheduler unpacks each job, so it needs the package too."""
         with self._connected():
-            self._compare("its scheduler", self._client.run_on_scheduler(_probe()))
+            _check_versions(f"{self._name}: its scheduler", self._client.run_on_scheduler(_probe()), self._ours)
 
     def submit(self, job: Callable[[], Any]) -> Future:
         """The first job waits for a worker."""
@@ -76,7 +96,7 @@ class Cluster:
             self.watch()
             time.sleep(0 if self._trusted else 0.5)
         with self._connected():
-            return self._executor.submit(_run_if_alike, self._ours, job)
+            return self._executor.submit(_run_checked, job, self._name, self._ours)
 
     def result(self, future: Future) -> Any:
         from distributed import KilledWorker
@@ -87,16 +107,17 @@ class Cluster:
             raise self._lost() from None
         except KilledWorker:
             raise SimulationError(f"workers of {self._name} keep dying, perhaps for want of memory.") from None
-        except (ImportError, AttributeError, _Unlike):
+        except (ImportError, AttributeError):
             self.watch()  # which names the worker, if a new one is to blame
             raise
 
     def watch(self) -> None:
+        """Check the versions of any new workers, and give up if there has been no worker for too long."""
         with self._connected():
             workers: Collection[str] = self._client.nthreads()
             if new := [worker for worker in workers if worker not in self._trusted]:
                 for worker, found in self._client.run(_probe(), workers=new, on_error="ignore").items():
-                    self._compare(f"its worker {worker}", found)
+                    _check_versions(f"{self._name}: its worker {worker}", found, self._ours)
                     self._trusted.add(worker)
         if workers:
             self._idle_since = None
@@ -105,18 +126,6 @@ class Cluster:
             warn(f"{self._name} has no workers. Start one with `dask worker ADDRESS`. Waiting {WORKER_SECONDS} s.")
         elif time.monotonic() - self._idle_since > WORKER_SECONDS:
             raise SimulationError(f"{self._name} has no workers. Start one, or drop --scheduler.")
-
-    def _compare(self, whose: str, found: dict[str, str]) -> None:
-        if not found:
-            raise SimulationError(
-                f"{self._name}: {whose} lacks frankenfilter, or has an older one. Install ours there."
-            )
-        for name, ours in self._ours.items():
-            if found[name] != ours:
-                raise SimulationError(
-                    f"{self._name}: {whose} has {name} {found[name]}, and this machine {ours}, so their draws could "
-                    "differ. Install the same versions on both."
-                )
 
     def _lost(self) -> SimulationError:
         return SimulationError(f"the scheduler of {self._name} was lost. Start it again, or drop --scheduler.")
@@ -131,13 +140,3 @@ class Cluster:
             if isinstance(error, OSError | CancelledError) or self._client.status != "running":
                 raise self._lost() from None
             raise
-
-
-class _Unlike(SimulationError):
-    """A worker that joined between two looks has other versions."""
-
-
-def _run_if_alike(versions: dict[str, str], job: Callable[[], Any]) -> Any:
-    if _installed() != versions:
-        raise _Unlike("a worker of the Dask cluster has other versions. Install the same ones everywhere.")
-    return job()
