@@ -50,7 +50,8 @@ class ExactLikelihood:
         if reason := refusal(model.network):
             raise InputError(reason)
         self.model, self.observations = model, observations
-        ends = np.zeros((*observations.values.shape, 2))
+        # Each group's rows, and its content as bytes, by which equal groups are known.
+        ends = np.zeros((*observations.values.shape, 2))  # of censored cells, plus 1 so that 0 means not censored
         for place, covered in observations.censored.items():
             ends[place] = np.add(covered, 1)
         parts = [observations.durations, observations.steps, observations.values, observations.covariates]

@@ -8,10 +8,22 @@ import scipy
 
 from ..model.network import Network
 from ..support.errors import SimulationError
-from .states import MAX_STATES, Mass, Scope, fingerprints, has_reactants, hazards, refuse_bad_hazards, too_large
+from .states import (
+    MAX_STATES,
+    Mass,
+    Scope,
+    fingerprints,
+    has_reactants,
+    hazards,
+    poisson_limit,
+    poisson_pmf,
+    refuse_bad_hazards,
+    too_large,
+)
 
 MAX_DEPTH = 20_000
 MAX_WORK = 3e9  # matrix entries times terms of the series, in one interval: a few seconds
+_LEFT_BOX, _OVERSHOT = -1, -2  # they stand for the two places after the states, until those are counted
 
 
 class Space(NamedTuple):
@@ -40,8 +52,8 @@ def _explore(network: Network, starts: bytes, box: float, limits: tuple[float, .
             raise too_large(f"one interval has over {MAX_STATES:,} states, or paths of over {MAX_DEPTH:,} events")
         levels.append(frontier)
         overshot = ((frontier @ forms.T)[:, None] + changes @ forms.T > limits).any(axis=2)
-        target = np.where(has_reactants(network, frontier) & ~overshot, -1, -2)  # -1 is outside, until shown inside
-        origin, reaction = np.nonzero(target == -1)
+        target = np.where(has_reactants(network, frontier) & ~overshot, _LEFT_BOX, _OVERSHOT)
+        origin, reaction = np.nonzero(target == _LEFT_BOX)  # those that stay inside get their places below
         inside = (frontier[origin] + changes[reaction]).max(axis=1, initial=0) <= box
         origin, reaction, known = origin[inside], reaction[inside], len(place)
         marks = marks[origin] + moves[reaction]
@@ -80,12 +92,11 @@ def propagate(
     starts = np.append(np.arange(size + 1) * (rates.shape[1] + 1), [len(rows) - 1, len(rows)])
     step = scipy.sparse.csc_array((entries, rows, starts), shape=(size + 2, size + 2))
 
-    spread = -np.log(tail)
-    terms = np.arange(int(mean + np.sqrt(2 * mean * spread) + spread) + 1)  # Bernstein's bound on the tail
+    terms = np.arange(poisson_limit(mean, tail) + 1)
     terms = terms[: np.argmax(scipy.special.pdtrc(terms, mean) <= tail) + 1]
     current, total = np.zeros(size + 2), np.zeros(size + 2)
     current[: len(start.states)] = start.probabilities
-    for weight in np.exp(scipy.special.xlogy(terms, mean) - mean - scipy.special.gammaln(terms + 1)):
+    for weight in poisson_pmf(terms, mean):
         total += weight * current
         current = step @ current
     reached = broken & (total[:size] > 0)

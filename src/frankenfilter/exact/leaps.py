@@ -4,7 +4,17 @@ import numpy as np
 import scipy
 
 from ..model.network import Network
-from .states import MAX_STATES, Mass, Scope, fingerprints, hazards, refuse_bad_hazards, too_large
+from .states import (
+    MAX_STATES,
+    Mass,
+    Scope,
+    fingerprints,
+    hazards,
+    poisson_limit,
+    poisson_pmf,
+    refuse_bad_hazards,
+    too_large,
+)
 
 MAX_OUTCOMES = 10_000_000
 
@@ -34,16 +44,12 @@ class Leaps:
         means = hazards(self.network, self.fixed, self.states[origins]) * self.step
         refuse_bad_hazards(self.network, self.states[origins], means)
         which, ends, chances = np.arange(len(origins)), self.states[origins], np.ones(len(origins))
-        loss, spread = np.zeros(len(origins)), -np.log(self.tail)
+        loss = np.zeros(len(origins))
         for mean, change in zip(means.T, self.network.stoichiometry.T, strict=True):
-            most = int(mean.max() + np.sqrt(2 * mean.max() * spread) + spread)
+            most = poisson_limit(mean.max(), self.tail)
             if len(which) * most + self.matrix.nnz > MAX_OUTCOMES:
                 raise too_large(f"a leap has more than {MAX_OUTCOMES:,} outcomes")
-            counts = np.arange(most + 1)
-            poisson = np.exp(
-                scipy.special.xlogy(counts, mean[:, None]) - mean[:, None] - scipy.special.gammaln(counts + 1)
-            )
-            joint = chances[:, None] * poisson[which]
+            joint = chances[:, None] * poisson_pmf(np.arange(most + 1), mean[:, None])[which]
             dropped = (
                 np.where(joint < self.tail, joint, 0).sum(axis=1) + chances * scipy.special.pdtrc(most, mean)[which]
             )

@@ -5,6 +5,7 @@ from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from ..model.distributions import Distribution
 from ..model.expressions import Name, Symbol, evaluate
@@ -46,6 +47,17 @@ def merged(states: np.ndarray, probabilities: np.ndarray) -> tuple[np.ndarray, n
         return states, probabilities
     _, first, inverse = np.unique(fingerprints(states), return_index=True, return_inverse=True)
     return states[first], np.bincount(inverse, probabilities)
+
+
+def poisson_pmf(counts: np.ndarray, mean: float | np.ndarray) -> np.ndarray:
+    """Without scipy.stats, which is slow to import and to call."""
+    return np.exp(scipy.special.xlogy(counts, mean) - mean - scipy.special.gammaln(counts + 1))
+
+
+def poisson_limit(mean: float, tail: float) -> int:
+    """A count that a Poisson variable passes with a probability of at most `tail`, by Bernstein's inequality."""
+    spread = -np.log(tail)
+    return int(mean + np.sqrt(2 * mean * spread) + spread)
 
 
 def scope_of(network: Network, fixed: Scope, states: np.ndarray) -> Scope:
