@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from .. import pmmh, tuning
+from ..data import Observations
 from ..engine.paths import draw_paths
 from ..exact.forward import refusal
 from ..filtering.estimator import Estimator
 from ..filtering.filters import Exact, Frankenfilter
-from ..model.expressions import Name
+from ..model import Model
 from ..support import seeds
 from ..support.errors import InputError, SimulationError, warn
 from . import diagnostics
@@ -22,7 +23,7 @@ from .checkpoint import Checkpoint
 ESS, TAIL_ESS, R_HAT = 400, 200, 1.01
 LONG_STALL, MOST_HELD = 200, 0.03  # rejections in a row, and the share of all draws that one point may hold
 ECHO = 0.1  # the largest gap between a posterior's distribution function and its prior's, for them to be called alike
-MOST_LOST = 0.1
+MOST_LOST = 0.1  # the share of paths that may go below zero without a warning
 _EXTREME = 600  # on a log or logit scale. Doubles end near 700
 _SMALL = 3000  # states, for the exact filter to be worth a try
 
@@ -49,7 +50,8 @@ class Mixing(NamedTuple):
     @property
     def shortfall(self) -> float:
         """About how many times as long the chains must be. They have converged if it is 1 or less."""
-        return max(ESS / self.ess, TAIL_ESS / self.tail_ess, self.held / MOST_HELD, 1.1 * (self.r_hat >= R_HAT))
+        for_r_hat = 1.1 if self.r_hat >= R_HAT else 0.0  # R-hat says only that they must be longer
+        return max(ESS / self.ess, TAIL_ESS / self.tail_ess, self.held / MOST_HELD, for_r_hat)
 
 
 def beyond_doubles(checkpoint: Checkpoint) -> str | None:
@@ -82,24 +84,26 @@ def warn_of_draws(checkpoint: Checkpoint, summary: pd.DataFrame) -> None:
     """`summary` has a row for each fitted parameter."""
     if faults := checkpoint.faults:
         warn(f"warm-up rejected {len(faults)} proposals that could not be simulated. First, {faults[0]}")
-    noisy = "raise success, min_sims and max_sims, or the particles"
-    noisy += ", or set refresh to 1" if checkpoint.refresh > 1 else ""
+    cure_for_noise = "raise success, min_sims and max_sims, or the particles"
+    if checkpoint.refresh > 1:
+        cure_for_noise += ", or set refresh to 1"
     stalls = [(diagnostics.longest_stall(draws.accepted), draws) for draws in checkpoint.chains().values()]
     (stall, end), stalled = max(stalls, key=lambda pair: pair[0])
     poor = diagnostics.poor_mixing(summary) if checkpoint.iterations else diagnostics.poor_mixing(summary, ESS, R_HAT)
     if stall >= LONG_STALL:
-        outside = ~summary["2.5%"].lt(point := stalled.points[end - 1]) | ~summary["97.5%"].gt(point)
+        point = stalled.points[end - 1]
+        outside = ~summary["2.5%"].lt(point) | ~summary["97.5%"].gt(point)
         place = f" in the tail of {outside.idxmax()}" if outside.any() else ""
         warn(
             f"a chain rejected {stall} proposals in a row{place}, so the draws may mislead. "
-            f"The estimate is probably too noisy there: {noisy}."
+            f"The estimate is probably too noisy there: {cure_for_noise}."
         )
     elif poor:
         acceptance = checkpoint.draws().accepted.mean()
         longer = "give it more iterations (a saved fit can be resumed), or a longer warm-up"
         warn(
             f"{poor}, with {acceptance:.0%} of proposals accepted. Do not trust this fit yet: "
-            f"{noisy if acceptance < 0.08 else longer}. If the trace plot shows a ridge or separate modes, firmer "
+            f"{cure_for_noise if acceptance < 0.08 else longer}. If the trace plot shows a ridge or separate modes, firmer "
             "priors or other parameters may help."
         )
     if echoes := _echoes(checkpoint):
@@ -110,6 +114,7 @@ def warn_of_draws(checkpoint: Checkpoint, summary: pd.DataFrame) -> None:
 
 
 def _echoes(checkpoint: Checkpoint) -> list[str]:
+    """The parameters whose posterior is much the same as their prior."""
     rng, levels, names = np.random.default_rng(0), np.linspace(0.02, 0.98, 49), []
     for (name, prior), draws in zip(checkpoint.model.priors.items(), checkpoint.draws().points.T, strict=True):
         quantiles = np.quantile([prior.draw(rng) for _ in range(4000)], levels)
@@ -118,7 +123,7 @@ def _echoes(checkpoint: Checkpoint) -> list[str]:
     return names
 
 
-def share_lost(checkpoint: Checkpoint, runs: int = 12, paths: int = 256) -> float:
+def share_lost(checkpoint: Checkpoint) -> float:
     """The chance that a path goes below zero in some interval, if it sets out from a filtered state at each row."""
     model, data, draws = checkpoint.model, replace(checkpoint.observations, guides=None), checkpoint.draws()
     if model.network.method not in ("tau-leap", "langevin"):
@@ -127,13 +132,13 @@ def share_lost(checkpoint: Checkpoint, runs: int = 12, paths: int = 256) -> floa
     if isinstance(filter, Exact):
         filter = tuning.complete(Frankenfilter(), model, data, None, checkpoint.seed)
     estimator, rng = Estimator(model, data, filter), seeds.generator(checkpoint.seed, seeds.Purpose.PREDICT, 4)
-    runs *= max(1, 30 // len(data))
+    runs, paths = 12 * max(1, 30 // len(data)), 256
     survivals = []
     for point, key in zip(rng.choice(draws.points, runs).tolist(), seeds.keys(rng, runs), strict=True):
-        ends = [
-            x[np.argmax(w + rng.gumbel(size=len(w))), : len(model.network.carried)]
-            for x, w in estimator.particles(point, key)
-            if len(w)
+        ends = [  # a particle for each row, drawn by its weight: the largest log weight plus Gumbel noise
+            states[np.argmax(log_weights + rng.gumbel(size=len(log_weights))), : len(model.network.carried)]
+            for states, log_weights in estimator.particles(point, key)
+            if len(log_weights)
         ]
         if len(ends) == len(data):
             starts = np.where(data.first[:, None], np.nan, np.roll(ends, 1, axis=0))
@@ -161,16 +166,12 @@ def regions(checkpoint: Checkpoint) -> str | None:
 
 def exact_advice(checkpoint: Checkpoint) -> str | None:
     """Advice, if the exact filter is far cheaper. It goes by the clock, so it must change nothing in the fit."""
-    model, network = checkpoint.model, checkpoint.model.network
-    if isinstance(checkpoint.filter, Exact) or not checkpoint.states or refusal(network):
+    model = checkpoint.model
+    if isinstance(checkpoint.filter, Exact) or not checkpoint.states or refusal(model.network):
         return None
     point = checkpoint.target().locate(checkpoint.states[0].position)[0]
-    changes = np.array([[reaction.change(Name(name)) for name in network.species] for reaction in network.reactions])
     try:
-        starts = replace(checkpoint.observations, durations=0 * checkpoint.observations.durations)
-        starts = replace(starts, steps=0 * starts.steps)
-        most = np.nanmax(draw_paths(model, starts, 16, 0, model.point_with(point))[..., : changes.shape[1]].sum(axis=2))
-        if changes.sum(axis=1).max() > 0 or math.comb(int(most) + changes.shape[1], int(most)) > _SMALL:
+        if not _has_few_states(model, checkpoint.observations, point):
             return None
         ours = _seconds(checkpoint.estimator(), point)
         if ours < 0.005 or (exact := _seconds(Estimator(model, checkpoint.observations, Exact()), point)) > ours:
@@ -181,6 +182,17 @@ def exact_advice(checkpoint: Checkpoint) -> str | None:
         f"the exact filter would be far cheaper here: it takes {1000 * exact:.0f} ms a run, against {1000 * ours:.0f}, "
         "and needs fewer runs since it has no noise. Ask for --filter exact, unless you need smoothed paths."
     )
+
+
+def _has_few_states(model: Model, data: Observations, point: list[float]) -> bool:
+    """Whether the population never grows, and can be shared among the species in few ways."""
+    species = len(model.network.species)
+    if model.network.stoichiometry[:species].sum(axis=0).max() > 0:
+        return False
+    at_start = replace(data, durations=0 * data.durations, steps=0 * data.steps)
+    starts = draw_paths(model, at_start, 16, 0, model.point_with(point))[..., :species]
+    population = int(np.nanmax(starts.sum(axis=2)))
+    return math.comb(population + species, species) <= _SMALL
 
 
 def _seconds(estimator: pmmh.LikelihoodEstimator, point: list[float]) -> float:

@@ -23,12 +23,14 @@ COLLAPSED = 1e-8  # a standard deviation this small, for whole numbers
 def refuse_fractional_starts(model: Model, observations: Observations) -> None:
     """A count that is a smooth function of a fitted parameter is whole only at values that a chain never visits."""
     network, rng = model.network, np.random.default_rng(0)
+    if network.continuous:
+        return
     scope = {**model.values, **dict(zip(network.covariates, observations.covariates[0], strict=True))}
     scope |= dict.fromkeys(network.species, 1.0)
     scope |= {name: np.array([prior.draw(rng) for _ in range(20)]) for name, prior in model.priors.items()}
-    for name, law in (
-        () if network.continuous else (entry for entry in network.initial if entry[0] not in network.reals)
-    ):
+    for name, law in network.initial:
+        if name in network.reals:
+            continue
         whole = [0] if law.exact else law.family.whole_places
         for argument in (law.arguments[place] for place in whole):
             fitted = [symbol.name for symbol in symbols(argument) if symbol.name in model.priors]
@@ -77,7 +79,8 @@ def collapsing(model: Model, observations: Observations) -> dict[str, str]:
             prior, scope = model.priors[name], dict.fromkeys(symbols(law.arguments[1]), 1.0)
             if prior.support[0] != 0 or evaluate(law.arguments[1], scope | named({name: 0.0})) != 0:
                 continue
-            if (prior.log_density(1e-100) - prior.log_density(1e-101)) / math.log(10) <= len(seen) - 1 + 1e-6:
+            power = (prior.log_density(1e-100) - prior.log_density(1e-101)) / math.log(10)  # of sd, in the prior near 0
+            if power <= len(seen) - 1 + 1e-6:
                 found[name] = (
                     f"the column {shown(column)} holds whole numbers, and its normal noise has the fitted sd {name}. "
                     f"If a path can match them exactly, the likelihood grows without limit as {name} falls to 0, so "

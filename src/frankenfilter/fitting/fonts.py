@@ -51,7 +51,7 @@ def with_fonts(figure: Figure) -> Figure:
         usual = _characters(font_manager.findfont(label.get_fontproperties()))
         families = {character: _family_with(character) for character in text if ord(character) not in usual}
         label.set_fontfamily([*label.get_fontfamily(), *dict.fromkeys(filter(None, families.values()))])
-        if None in families.values():
-            label.set_text("".join(character if families.get(character, True) else "?" for character in text))
+        if lacking := {character for character, family in families.items() if family is None}:
+            label.set_text("".join("?" if character in lacking else character for character in text))
             _say_once()
     return figure

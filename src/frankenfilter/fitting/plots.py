@@ -1,6 +1,7 @@
 """Figures of draws and paths, and the style that all the project's figures share."""
 
 import io
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -65,7 +66,7 @@ def trace(draws: pd.DataFrame, names: Sequence[str]) -> Figure:
 def posterior(draws: pd.DataFrame, names: Sequence[str]) -> Figure:
     """Each quantity's histogram, with its median and central 95% interval marked below."""
     columns = min(len(names), 3)
-    rows = -(-len(names) // columns)
+    rows = math.ceil(len(names) / columns)
     with mpl.rc_context(STYLE):
         figure = Picture(figsize=(1.5 + 2 * columns, 2.5 * rows))
         for place, name in enumerate(names, 1):
@@ -120,7 +121,7 @@ def paths(
         warn(f"the plot shows the first {MAX_PANELS} of {len(series)} series. The table of paths has them all.")
     series = series[:MAX_PANELS]
     columns = min(len(series), 2)
-    rows = -(-len(series) // columns)
+    rows = math.ceil(len(series) / columns)
     with mpl.rc_context(STYLE):
         figure = Picture(figsize=(7.5, 0.6 + 2.1 * rows))
         for place, (name, label) in enumerate(series, 1):
