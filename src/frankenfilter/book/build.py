@@ -42,7 +42,8 @@ def build(
         raise InputError('the book needs the "book" extra. Install again with it, as in: pip install ".[book]"')
     source, out = (source or sources()).resolve(), Path(out)
     contents = (source / "_toc.yml").read_text(encoding="utf-8")
-    front, known = (re.findall(rf"{key}: notebooks/(\w+)", contents) for key in ("root", "(?:root|file)"))
+    front = re.findall(r"root: notebooks/(\w+)", contents)
+    known = re.findall(r"(?:root|file): notebooks/(\w+)", contents)
     if unknown := [name for name in chapters if name not in known]:
         raise InputError(f"there is no chapter {shown(unknown[0])}. {suggestion(unknown[0], known)}")
     chosen = {name: source / "notebooks" / f"{name}.ipynb" for name in known if name in [*(chapters or known), *front]}
@@ -207,16 +208,9 @@ def _execute(
 
 def _render(stage: Path, strict: bool, say: Callable[[str], None]) -> None:
     """Warnings fail a whole book. In a partial one, links into the missing chapters are bound to raise some."""
-    command = [
-        sys.executable,
-        "-c",
-        "from jupyter_book.cli.main import main; main()",
-        "build",
-        str(stage),
-        "--all",
-        "-q",
-    ]
-    done = subprocess.run(command + ["-W", "--keep-going"] * strict, capture_output=True, text=True, check=False)
+    jupyter_book = [sys.executable, "-c", "from jupyter_book.cli.main import main; main()"]
+    flags = ["--all", "-q", *(["-W", "--keep-going"] if strict else [])]
+    done = subprocess.run([*jupyter_book, "build", str(stage), *flags], capture_output=True, text=True, check=False)
     said = re.sub(r"\x1b\[[0-9;]*m", "", done.stderr)  # without its colours
     complaints = said.split("Traceback")[0].replace(f"{stage}{os.sep}", "").strip() or said.strip()
     if done.returncode:

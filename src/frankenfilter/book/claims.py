@@ -53,7 +53,8 @@ def gather(chapters: Mapping[str, tuple[str, Sequence[Mapping[str, Any]]]]) -> s
     `chapters` has each chapter's title and claims, by its name.
     """
     found = [(name, entry) for name, (_, entries) in chapters.items() for entry in entries]
-    tally, main = (Counter(entry["verdict"] for _, entry in found if entry["main"] >= only) for only in (False, True))
+    tally = Counter(entry["verdict"] for _, entry in found)
+    main = Counter(entry["verdict"] for _, entry in found if entry["main"])
     rows = [
         f'<tr><td><label><input type="checkbox" value="{grade}" checked> {_badge(grade)}</label></td>'
         f"<td>{main[grade]}</td><td>{tally[grade]}</td><td>{meaning}</td></tr>"

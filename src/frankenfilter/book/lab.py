@@ -5,6 +5,7 @@
 - With `scale = "paper"`, every job is run at full length and saved as it ends. In a checkout, that renews the record.
 """
 
+import copy
 import hashlib
 import io
 import json
@@ -43,6 +44,10 @@ def _perform(job: partial, stop: bool = False) -> str:
     return json.dumps(entry, default=saved.plain)
 
 
+def _traces_from_other_seeds(job: partial) -> list[replay.Trace]:
+    return [replay.traced(partial(job, seed=seed), stop=True)[1] for seed in range(replay.OTHER_SEEDS)]
+
+
 class Lab:
     """A chapter's experiment. `recorded` says whether its results are the record's, and `full` if of full length."""
 
@@ -52,7 +57,7 @@ class Lab:
         self.full = self.recorded or chapter.scale == "paper"
         self._record = records.load(chapter.name) if self.recorded else None
         self._jobs: dict[str, dict[str, Any]] = {}
-        self._unlike: dict[str, partial] = {}  # the jobs whose replay differed from the record
+        self._differing: dict[str, partial] = {}  # the jobs whose replay differed from the record
 
     def length(self, full: Any, quick: Any) -> Any:
         """One value for the record and for `scale = "paper"`, and another for a quick run with a reader's settings."""
@@ -72,9 +77,7 @@ class Lab:
         seeded = {f"{stage} | {label!r}": partial(job, seed=self._seed(stage, label)) for label, job in jobs.items()}
         entries = self._replay(seeded) if self.recorded else self._compute(stage, seeded, alone)
         self._jobs |= {name: {"arguments": saved.arguments_of(job), **entries[name]} for name, job in seeded.items()}
-        return {
-            label: json.loads(json.dumps(entries[name]["result"])) for label, name in zip(jobs, seeded, strict=True)
-        }
+        return {label: copy.deepcopy(entries[name]["result"]) for label, name in zip(jobs, seeded, strict=True)}
 
     def _seed(self, stage: str, label: object) -> int:
         name = repr((self.chapter.seed, f"{self.chapter.name}: {stage}", label))
@@ -117,13 +120,13 @@ class Lab:
             now = json.loads(_perform(job, stop=True))
             part = "trace" if stored["trace"] else "result"  # a job that runs no filter is compared whole
             if not replay.same(now[part], stored[part]):
-                self._unlike[name] = job
+                self._differing[name] = job
         return self._record.jobs
 
     def publish(self, **tables: pd.DataFrame) -> None:
         """End the experiment, and say on the page where its results come from. The tables go into the record."""
         if self._record:
-            self._vouch(self._record, tables)
+            self._check_record(self._record, tables)
             return
         cost = f"{len(self._jobs):,} jobs took {self.cpu_seconds():,.0f} CPU seconds on {records.processor()}."
         if not self.full:
@@ -139,26 +142,20 @@ class Lab:
             records.save(record, records.folder_of(self.chapter.name))
         prose(f"**The results below are from a run at full length.** Its {cost}", "note")
 
-    def _vouch(self, record: records.Record, tables: Mapping[str, pd.DataFrame]) -> None:
+    def _check_record(self, record: records.Record, tables: Mapping[str, pd.DataFrame]) -> None:
         check(record.jobs.keys() == self._jobs.keys(), "this page runs every job of the record")
         check(_same_tables(tables, record.tables), "the record's CSV files are the tables that this page makes")
-        run, count, unlike = record.run, len(self._jobs), list(self._unlike)
-        if not unlike:
+        run, count, differing = record.run, len(self._jobs), list(self._differing)
+        if not differing:
             outcome = f"The first filter runs of all {count:,} jobs were replayed just now, and gave the same numbers."
         elif run["rounding"] == replay.rounding():
-            outcome = f"**The replay of {len(unlike):,} of its {count:,} jobs gave other numbers.**"
-            check(False, f"today's code replays the record. The first job to differ is {unlike[0]}")
+            outcome = f"**The replay of {len(differing):,} of its {count:,} jobs gave other numbers.**"
+            check(False, f"today's code replays the record. The first job to differ is {differing[0]}")
         else:
-            traced = [name for name in unlike if record.jobs[name]["trace"]]
-            others = [
-                [
-                    replay.traced(partial(self._unlike[name], seed=seed), stop=True)[1]
-                    for seed in range(replay.OTHER_SEEDS)
-                ]
-                for name in traced
-            ]
+            traced = [name for name in differing if record.jobs[name]["trace"]]
+            others = [_traces_from_other_seeds(self._differing[name]) for name in traced]
             outcome = (
-                f"This machine rounds differently, and {count - len(unlike):,} of the {count:,} jobs replayed exactly. "
+                f"This machine rounds differently, and {count - len(differing):,} of the {count:,} jobs replayed exactly. "
                 f"**For {len(traced):,} of the others the check is only statistical:** it compares their stored first "
                 "filter runs with runs from other seeds."
             )
@@ -174,11 +171,9 @@ class Lab:
 
     def about_record(self, text: str) -> None:
         """Prose that describes the record. In a run with other settings, it is marked as not being about that run."""
-        prose(
-            text
-            if not self.chapter.changed
-            else f"*This describes the book's record, and not your run:* {text.strip()}"
-        )
+        if self.chapter.changed:
+            text = f"*This describes the book's record, and not your run:* {text.strip()}"
+        prose(text)
 
 
 def _same_tables(ours: Mapping[str, pd.DataFrame], stored: Mapping[str, pd.DataFrame]) -> bool:

@@ -19,6 +19,7 @@ from .replay import unobserved
 
 Result = dict[str, Any]
 LEVEL = 1e-3  # the chance that `agree` raises a false alarm, over all the pairs that it is given
+_TURN_SECONDS = 0.01
 
 
 def of_chain(draws: pmmh.Draws, names: Iterable[str], burn: float = 0.0) -> Result:
@@ -73,12 +74,10 @@ def of_replicates(runs: Replicates) -> Result:
     }
 
 
-def prices(
-    estimators: Mapping[str, Estimator], points: Sequence[Sequence[float]], seed: int, seconds: float = 0.01
-) -> dict[str, float]:
+def prices(estimators: Mapping[str, Estimator], points: Sequence[Sequence[float]], seed: int) -> dict[str, float]:
     """Each filter's CPU seconds for one simulation, at these points.
 
-    The filters take turns of at least `seconds` at each point, so that a drift in the machine's speed falls on all.
+    The filters take turns of at least _TURN_SECONDS at each point, so that a drift in the machine's speed falls on all.
     """
     rng = seeds.generator(seed, seeds.Purpose.ESTIMATE)
     spent, counted = dict.fromkeys(estimators, 0.0), dict.fromkeys(estimators, 0)
@@ -88,7 +87,7 @@ def prices(
         for name, estimator in estimators.items():
             began, before, runs = time.thread_time(), estimator.total_simulations, 0
             with unobserved():  # how many runs fit into a turn depends on the clock, so they cannot be replayed
-                while time.thread_time() - began < seconds:
+                while time.thread_time() - began < _TURN_SECONDS:
                     estimator(point, key ^ runs)
                     runs += 1
             spent[name] += time.thread_time() - began

@@ -21,6 +21,7 @@ from .outputs import KEY
 Cell = dict[str, Any]
 FRONT = "index"
 BOXES = ("note", "warning", "theorem", "proof")  # the tags that put a Markdown cell in a box
+_USUAL_MEANINGS = {"seed": "fixes every random draw"}  # for a parameter with no comment
 
 
 def title(notebook: Path) -> str:
@@ -144,10 +145,11 @@ def finish(notebook: Path, extras: Path, seconds: float, given: Mapping[str, obj
 
 
 def _rerun(notebook: Path, seconds: float, given: Mapping[str, object]) -> str:
+    """A page's last section: how to run the chapter, and its parameters."""
     declared = settings.parameters(notebook)
     used = {name: entry for name, entry in declared.items() if not entry.meaning.startswith("unused")}
     rows = [
-        f"| `{name}` | `{default}` | {meaning or 'fixes every random draw' * (name == 'seed')} |"
+        f"| `{name}` | `{default}` | {meaning or _USUAL_MEANINGS.get(name, '')} |"
         for name, (default, meaning) in used.items()
     ]
     changed = settings.changes(used, given)
@@ -155,7 +157,7 @@ def _rerun(notebook: Path, seconds: float, given: Mapping[str, object]) -> str:
     lines = [
         "## Run this chapter",
         f"[Install the package](../book/install.md), {download}, and run this in its folder:",
-        f"```bash\npapermill {notebook.name} out.ipynb{' -p seed 2' * ('seed' in used)}\n```",
+        f"```bash\npapermill {notebook.name} out.ipynb{' -p seed 2' if 'seed' in used else ''}\n```",
         f"Then open `out.ipynb` in JupyterLab. The chapter took {seconds:,.0f} s when this page was built"
         + (f", with other values of {', '.join(f'`{name}`' for name in changed)}." if changed else "."),
         "\n".join(["| `-p` | default | meaning |", "| --- | --- | --- |", *rows]) if rows else "",

@@ -29,7 +29,7 @@ def plain(value: Any) -> Any:
 
 
 def _described(value: Any) -> Any:
-    """An argument, as JSON's types. A function counts by its name, and a field that sets no limit not at all."""
+    """An argument, as JSON's types. A function counts by its name, and a dataclass's infinite fields not at all."""
     if isinstance(value, partial):
         return [_described(part) for part in (value.func, value.args, value.keywords)]
     if isinstance(value, Model):
@@ -39,10 +39,8 @@ def _described(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic | pd.Series):
         return _described(value.tolist())
     if is_dataclass(value) and not isinstance(value, type):
-        return [
-            type(value).__name__,
-            _described({k: v for k, v in asdict(value).items() if not (isinstance(v, float) and abs(v) == np.inf)}),
-        ]
+        finite = {name: x for name, x in asdict(value).items() if not (isinstance(x, float) and np.isinf(x))}
+        return [type(value).__name__, _described(finite)]
     if isinstance(value, dict):
         return {str(key): _described(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
