@@ -41,7 +41,7 @@ def censored_range(cell: object) -> tuple[int, int] | None:
     """The least and the greatest count that a cell such as <5, ≤4 or 1-4 covers. None for any other cell."""
     text = cell.strip() if isinstance(cell, str) else ""
     if below := _BELOW.fullmatch(text):
-        low, high = 0, int(below[2]) - (below[1] in "<＜")
+        low, high = 0, int(below[2]) - 1 if below[1] in ("<", "＜") else int(below[2])
     elif between := _BETWEEN.fullmatch(text):
         low, high = int(between[1]), int(between[2])
     else:
@@ -70,25 +70,31 @@ def number(cell: object, marks: set[str], european: bool) -> float:
         with suppress(OverflowError):
             value = float(cell)
     elif isinstance(cell, str):
-        text = cell.strip().replace("−", "-")
-        text = {"true": "1", "false": "0"}.get(text.casefold(), text)
-        if _GROUPED[r"\s'"].fullmatch(text):
-            text = re.sub(r"[\s']", "", text)
-        for mark, other in (",.", ".,"):
-            if _GROUPED[mark].fullmatch(text.split(other)[0]):
-                if other in text or text.count(mark) > 1 or (marks == {other} and (mark == "," or european)):
-                    text = text.replace(mark, "")
-                elif marks != {mark} and (mark == "," or european or marks):
-                    raise InputError(
-                        f"{shown(cell)} could be {text.replace(mark, '')} or {text.replace(',', '.')}. "
-                        "Save it with commas between cells, a decimal point and no thousands separator."
-                    )
-                break
-        if _NUMBER.fullmatch(text := text.replace(",", ".")):
+        if _NUMBER.fullmatch(text := _in_plain_digits(cell, marks, european)):
             value = float(text)
     if math.isinf(value):
         raise InputError(f"{shown(cell)} is not a finite number. {_cure(cell)}")
     return value
+
+
+def _in_plain_digits(cell: str, marks: set[str], european: bool) -> str:
+    """With a decimal point and no thousands separator. It refuses a cell such as 1,234 if that could have either."""
+    text = cell.strip().replace("−", "-")
+    text = {"true": "1", "false": "0"}.get(text.casefold(), text)
+    if _GROUPED[r"\s'"].fullmatch(text):
+        text = re.sub(r"[\s']", "", text)
+    for mark, other in ((",", "."), (".", ",")):
+        if _GROUPED[mark].fullmatch(text.split(other)[0]):
+            often_groups = mark == "," or european
+            if other in text or text.count(mark) > 1 or (marks == {other} and often_groups):
+                text = text.replace(mark, "")
+            elif marks != {mark} and (often_groups or marks):
+                raise InputError(
+                    f"{shown(cell)} could be {text.replace(mark, '')} or {text.replace(',', '.')}. "
+                    "Save it with commas between cells, a decimal point and no thousands separator."
+                )
+            break
+    return text.replace(",", ".")
 
 
 def _cure(cell: object) -> str:

@@ -24,9 +24,8 @@ def read_observations(model: Model, data: Data) -> Observations:
                 f"[observe] {shown(column)}: a Langevin path never matches a value exactly. Give it noise, "
                 'as in "normal(mean=X, sd=1)" or "uniform(low=X - 0.5, high=X + 0.5)".'
             )
-        drawn = (
-            dict(network.updates).get(law.arguments[0].name) if law.exact and type(law.arguments[0]) is Name else None
-        )
+        observed = law.arguments[0] if law.exact else None
+        drawn = dict(network.updates).get(observed.name) if isinstance(observed, Name) else None
         if drawn and not (drawn.exact or drawn.family.discrete):
             raise InputError(
                 f"[observe] {shown(column)}: a draw from {drawn.family.name} never matches a value exactly. Give it "

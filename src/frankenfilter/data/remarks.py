@@ -38,7 +38,7 @@ def without_remarks(rows: list[Line], positions: Mapping[str, int], group: str |
         dropped.append(rows.pop())
     if dropped:
         number, cells = min(dropped, key=lambda row: row[0])
-        more = f", as were {len(dropped) - 1} more" * (len(dropped) > 1)
+        more = f", as were {len(dropped) - 1} more" if len(dropped) > 1 else ""
         words = " ".join(filter(None, map(as_text, cells)))
         warn(f"{unit} {number} ({shown(words)}) was left out as a total or a note{more}. You may delete it.")
     return rows

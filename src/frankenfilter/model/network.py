@@ -144,7 +144,7 @@ class Network:
     @property
     def unset(self) -> tuple[str, ...]:
         """The names that have no value before the first step."""
-        return self.passing + ("dt",) * ("dt" in self.clock)
+        return (*self.passing, "dt") if "dt" in self.clock else self.passing
 
     def behind(self, expression: Expression) -> set[Symbol]:
         """The symbols that it uses, itself or by way of [update]."""
