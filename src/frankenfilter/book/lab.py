@@ -155,9 +155,9 @@ class Lab:
             traced = [name for name in differing if record.jobs[name]["trace"]]
             others = [_traces_from_other_seeds(self._differing[name]) for name in traced]
             outcome = (
-                f"This machine rounds differently, and {count - len(differing):,} of the {count:,} jobs replayed exactly. "
-                f"**For {len(traced):,} of the others the check is only statistical:** it compares their stored first "
-                "filter runs with runs from other seeds."
+                f"This machine rounds differently, and {count - len(differing):,} of the {count:,} jobs replayed "
+                f"exactly. **For {len(traced):,} of the others the check is only statistical:** it compares their "
+                "stored first filter runs with runs from other seeds."
             )
             stored = [record.jobs[name]["trace"] for name in traced]
             check(not traced or replay.exchangeable(stored, others), "the record's runs are like fresh ones")

@@ -69,9 +69,8 @@ def number(cell: object, marks: set[str], european: bool) -> float:
     if isinstance(cell, numbers.Real | Decimal) and not isinstance(cell, np.timedelta64):
         with suppress(OverflowError):
             value = float(cell)
-    elif isinstance(cell, str):
-        if _NUMBER.fullmatch(text := _in_plain_digits(cell, marks, european)):
-            value = float(text)
+    elif isinstance(cell, str) and _NUMBER.fullmatch(text := _in_plain_digits(cell, marks, european)):
+        value = float(text)
     if math.isinf(value):
         raise InputError(f"{shown(cell)} is not a finite number. {_cure(cell)}")
     return value

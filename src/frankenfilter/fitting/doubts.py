@@ -103,8 +103,8 @@ def warn_of_draws(checkpoint: Checkpoint, summary: pd.DataFrame) -> None:
         longer = "give it more iterations (a saved fit can be resumed), or a longer warm-up"
         warn(
             f"{poor}, with {acceptance:.0%} of proposals accepted. Do not trust this fit yet: "
-            f"{cure_for_noise if acceptance < 0.08 else longer}. If the trace plot shows a ridge or separate modes, firmer "
-            "priors or other parameters may help."
+            f"{cure_for_noise if acceptance < 0.08 else longer}. If the trace plot shows a ridge or separate "
+            "modes, firmer priors or other parameters may help."
         )
     if echoes := _echoes(checkpoint):
         warn(
