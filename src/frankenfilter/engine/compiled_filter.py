@@ -37,9 +37,13 @@ class CompiledFilter:
         *,
         rows: int | None = None,
         extra: int = 0,
+        ordered: bool = False,
     ) -> None:
-        """It filters only the first `rows`, if given. `extra` counts the fields stored after what a particle holds."""
-        network = model.network
+        """It filters only the first `rows`, if given. `extra` counts the fields stored after what a particle holds.
+
+        If `ordered`, a run that has several keys draws its ancestors as `ordering` describes.
+        """
+        network, self._ordered = model.network, ordered
         self._model, self._observations, self._kernel = model, observations, kernel
         self._fields, self._limit = at.STATE + len(network.stored) + extra, at.pool_limit(network)
         if self._limit < rule.max_sims < ENDLESS and not network.can_miss:
@@ -78,6 +82,7 @@ class CompiledFilter:
     def _use(self, key: Key) -> None:
         """Several keys are shared out among the rows, to a run of neighbours each."""
         keys = self.series.keys
+        self.work.controls["ordered"] = self._ordered and isinstance(key, tuple)
         keys[:] = np.take(key, _key_of_each_row(len(keys), len(key))) if isinstance(key, tuple) else key
 
     @property
@@ -86,8 +91,8 @@ class CompiledFilter:
 
     def __call__(self, values: np.ndarray, key: Key, needed: float = -math.inf) -> float:
         """The log estimate."""
-        self._use(key)
         while True:
+            self._use(key)
             status, estimate, self.simulations = self._loop(self.series, values, self._rule, self.work, needed, 0)
             if status == FINISHED:
                 return estimate

@@ -44,6 +44,7 @@ CONTROLS = np.dtype(
         ("weighted", np.int64),  # 1 if their weights differ
         ("ticks", np.int64),  # counts passes, so that Ctrl-C is looked for now and then
         ("species", np.int64),  # the fields that a particle takes over from its ancestor
+        ("ordered", np.int64),  # 1 if ancestors are drawn in the order of their states
         ("context", np.int64),  # the address of what a Process's kernel keeps between calls
     ]
 )

@@ -15,7 +15,8 @@ from numba.extending import intrinsic
 from .codegen.compiler import jit
 from .kernel import SIGNATURE
 from .layout import FIRST, MAX_LANES, NUMBER, SUCCESS
-from .resampling import make_parents, unsigned
+from .ordering import unsigned
+from .resampling import make_parents
 
 FINISHED, POOL_FULL, FAULT = range(3)
 NEVER = 2**62  # the crossing index of a row that does not reach its target

@@ -11,9 +11,7 @@ from .codegen.compiler import jit
 from .codegen.lanes import Lanes, tracing
 from .codegen.maths import exp
 from .layout import ALIAS, CUTOFF, LOG_WEIGHT, STATE
-
-unsigned = np.uint64  # an unsigned index spares numba its test for a negative one
-_ALL_BUT_SIGN = 2**63 - 1
+from .ordering import extremes, row_uniform, sort_roughly, systematic, unsigned
 
 
 @intrinsic
@@ -35,33 +33,25 @@ def make_parents(pool: np.ndarray, queue: np.ndarray, controls: Any) -> float:
         alike = alike and _all_equal(pool[field], size)
     log_weights, weights = pool[LOG_WEIGHT], pool[CUTOFF]
     controls.parents, controls.weighted = 1 if alike else size, 0
-    if _all_equal(log_weights, size):
+    ordered = controls.ordered and not alike
+    if _all_equal(log_weights, size) and not ordered:
         return log_weights[0] + math.log(size)
-    top = _largest(log_weights, size)
+    _, top = extremes(log_weights, size)
     for i in range(size):
         weights[i] = _exp(log_weights[i] - top)
     total = 0.0
     for i in range(size):
         total += weights[i]
-    if not alike:
-        controls.weighted = 1
+    controls.weighted = not alike
+    if ordered:
+        room, order = queue[0], queue[1]
+        sort_roughly(pool[STATE : STATE + controls.species], size, pool[ALIAS], room, order)
+        weights[:size] *= size / total
+        systematic(weights, order, size, row_uniform(controls.key, controls.row), room, pool[ALIAS])
+        weights[:size] = 0.0  # with cutoffs of 0, each slot gives its alias
+    elif not alike:
         alias_table(weights, pool[ALIAS], queue, size, total)
     return top + math.log(total)
-
-
-@jit
-def _largest(values: np.ndarray, size: int) -> float:
-    """The maximum, found among the doubles' bits, since numba can vectorise a maximum only of integers."""
-    bits, best = values.view(np.int64), ~_ALL_BUT_SIGN
-    for i in range(size):
-        best = max(best, _in_order(bits[i]))
-    return np.int64(_in_order(best)).view(np.float64)
-
-
-@jit
-def _in_order(bits: int) -> int:
-    """Flip all but the sign of a negative double's bits. The integers then sort as the doubles do. It undoes itself."""
-    return bits ^ ((bits >> 63) & _ALL_BUT_SIGN)
 
 
 @jit

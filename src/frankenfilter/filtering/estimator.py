@@ -66,6 +66,8 @@ class Estimator:
     work of all its runs so far. Nothing is tuned here, so the filter needs its target and cap, or its particles.
     """
 
+    _ordered = False
+
     def __init__(self, model: Model, data: Data | Observations, filter: Filter) -> None:
         observations = data if isinstance(data, Observations) else read_observations(checked(model), data)
         if not isinstance(filter, Filter):
@@ -91,13 +93,11 @@ class Estimator:
         self._bounded = _can_reject_early(model, filter) and observations.guides is None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Estimator, (self.model, self.observations, self.filter)
+        return type(self), (self.model, self.observations, self.filter)
 
     def __call__(self, point: Sequence[float], key: Key, needed: float = -math.inf) -> float:
         """Told the least estimate that is `needed`, it may give -inf in place of a lower one, and save the work."""
-        for place, value in zip(self._fitted, point, strict=True):
-            self._values[place] = value
-        self._guide(self._engine, point)
+        self._move(self._engine, point)
         if needed > _NEVER_EXCEEDED and needed > _NEVER_EXCEEDED + self._log_ceiling():
             return -math.inf
         log_likelihood = self._engine(self._values, key, needed if self._bounded else -math.inf)
@@ -116,7 +116,10 @@ class Estimator:
             return None
         return (guide.scores(knots, point)[:, None, None, None] * guides).sum(axis=0)
 
-    def _guide(self, engine: CompiledFilter | _ExactFilter, point: Sequence[float]) -> None:
+    def _move(self, engine: CompiledFilter | _ExactFilter, point: Sequence[float]) -> None:
+        """Take up the point's parameter values, and any guides that go with them."""
+        for place, value in zip(self._fitted, point, strict=True):
+            self._values[place] = value
         if isinstance(engine, CompiledFilter) and (numbers := self.guides_at(point)) is not None:
             engine.guide(numbers)
 
@@ -144,7 +147,9 @@ class Estimator:
             kernel = filter_kernel(network, proposal.name, lineage=lineage, censored=censored, guided=guided)
         rule = self.filter.stopping_rule()
         extra = len(network.columns) + 1 if lineage else 0  # the drawn observations, and the parent's place
-        return CompiledFilter(self.model, self.observations, kernel, rule, rows=rows, extra=extra)
+        return CompiledFilter(
+            self.model, self.observations, kernel, rule, rows=rows, extra=extra, ordered=self._ordered
+        )
 
     def _report(self) -> np.ndarray:
         """The rows that the latest run reached."""
@@ -201,8 +206,7 @@ class Estimator:
     def particles(self, point: Sequence[float], key: Key) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Each row's kept particles of non-zero weight: what they hold, and their log weights."""
         assert isinstance(self._engine, CompiledFilter)
-        self._values[self._fitted] = point
-        self._guide(self._engine, point)
+        self._move(self._engine, point)
         return self._engine.particles(self._values, key)
 
     @cached_property
@@ -211,8 +215,7 @@ class Estimator:
 
     def lineages(self, point: Sequence[float], key: Key) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """As `particles`, with drawn observations, and last the place of each one's parent, or -1 if none was drawn."""
-        self._values[self._fitted] = point
-        self._guide(self._lineages, point)
+        self._move(self._lineages, point)
         return self._lineages.particles(self._values, key)
 
     def trace_back(self, point: Sequence[float], key: Key, rng: np.random.Generator) -> tuple[float, np.ndarray | None]:
@@ -283,3 +286,9 @@ class Estimator:
             intervals=self._intervals(means).assign(runs=runs),
             lost_mass=getattr(self._engine, "lost_mass", 0.0),
         )
+
+
+class OrderedEstimator(Estimator):
+    """A fit's own. Given several keys, it draws ancestors in the order of their states, as `engine.ordering` explains."""
+
+    _ordered = True

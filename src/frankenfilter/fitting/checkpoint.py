@@ -17,7 +17,7 @@ from .. import pmmh
 from ..data import Observations
 from ..data.checks import check_censored
 from ..engine import guide
-from ..filtering.estimator import Estimator
+from ..filtering.estimator import Estimator, OrderedEstimator
 from ..filtering.filters import FILTERS, Filter
 from ..mixture import Mixture
 from ..model import Model, Process
@@ -105,7 +105,9 @@ class Checkpoint:
         return self.filter.flags() + f" --refresh {self.refresh}" * (self.refresh > 1)
 
     def estimator(self) -> Estimator:
-        return Estimator(self.model, self.observations, self.filter)
+        """A fit that has only its walk is of an earlier format, whose keys stand for runs that were not ordered."""
+        kind = Estimator if self.independence is None else OrderedEstimator
+        return kind(self.model, self.observations, self.filter)
 
     def unguided(self) -> Estimator:
         """Without any look ahead, so that a row's weights speak of the data up to that row alone."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import pmmh
 from ..data import Observations
-from ..filtering.estimator import Estimator
+from ..filtering.estimator import Estimator, OrderedEstimator
 from ..filtering.filters import Bootstrap, Exact, Filter, Frankenfilter, filled, given, left_open, proposal_of
 from ..filtering.results import moments
 from ..model import Model
@@ -124,7 +124,8 @@ def tune(
         keys = refresh or min(LONG_REFRESH if len(observations) >= LONG else REFRESH, len(observations))
         # With fewer simulations than this, an estimate that was high by luck could outlast the diagnostics.
         most_saving = max(min(keys, LONG_REFRESH), REFRESH) / 2
-        target = pmmh.Target(Estimator(model, observations, shape(size / most_saving)), list(model.priors.values()))
+        estimator = OrderedEstimator(model, observations, shape(size / most_saving))
+        target = pmmh.Target(estimator, list(model.priors.values()))
         shared = correlation(target, point, covariance, keys, rng, tuner.workers) if keys > 1 else 0.0
         if shared >= LEAST_CORRELATION:
             reasons.append(
@@ -169,6 +170,8 @@ class Tuner:
         if not costly or model.network.code or len(earlier) * size > MOST_GUIDED:
             return pilot
         shape = shapes.by_row(filter, pilot.tamed(), top)
+        if earlier.guides is None and self._trial(shape, 1).noise < 2 * NOISE:
+            return pilot  # about the noise that independent rows would have, which leaves a guide little to remove
         targets = np.maximum(given(shape(1))["success"], lookahead.KEPT * np.median(pilot.rates))
         estimator = Estimator(model, earlier, Frankenfilter(targets, 0, 20 * lookahead.KEPT, proposal.name))
         target, spread = pmmh.Target(estimator, list(model.priors.values())), covariance * len(covariance)
