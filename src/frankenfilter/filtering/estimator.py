@@ -289,6 +289,6 @@ class Estimator:
 
 
 class OrderedEstimator(Estimator):
-    """A fit's own. Given several keys, it draws ancestors in the order of their states, as `engine.ordering` explains."""
+    """A fit's own. Given several keys, it draws ancestors in the order of their states: see `engine.ordering`."""
 
     _ordered = True
