@@ -81,7 +81,7 @@ def test_a_fault_in_a_simulation_after_the_target_is_met_is_ignored():
 def test_the_alias_table_gives_each_particle_its_weight(weights):
     size, cutoff = len(weights), np.array(weights)
     alias = np.zeros(size)
-    alias_table(cutoff, alias, np.zeros((2, size + 1), np.int64), size, sum(weights))
+    alias_table(cutoff, alias, np.zeros((2, size + 2), np.int64), size, sum(weights))
     stay = np.clip(cutoff, 0, 1)
     chances = (stay + np.bincount(alias.astype(int), 1 - stay, size)) / size
     np.testing.assert_allclose(chances, np.array(weights) / sum(weights), atol=1e-13)

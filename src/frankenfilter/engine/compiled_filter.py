@@ -67,7 +67,7 @@ class CompiledFilter:
     def _grow(self, particles: int) -> None:
         pools, controls = at.new_pools(self._fields, particles), at.new_controls()
         controls["species"], controls["context"] = len(self._model.network.carried), self._kernel.context
-        self.work = Workspace(pools, np.zeros((2, pools.shape[2] + 1), np.int64), controls, self.report)
+        self.work = Workspace(pools, np.zeros((2, pools.shape[2] + 2), np.int64), controls, self.report)
 
     def _run_rows(self, values: np.ndarray, begin: int, end: int) -> tuple[int, float, int]:
         series = Series(self.series.kernel, self.series.schedule[:end], self.series.keys)

@@ -77,7 +77,7 @@ def _compile(network: Network, lanes: int | None, body: Callable[["_Call"], None
                 argument.add_attribute("noalias")
         body(_Call(network, kernel.args))
         builder().ret(INT(0))
-    return compile_module(module, "kernel")
+    return compile_module(module, "kernel", crowded=network.method == "gillespie")
 
 
 class _Call:

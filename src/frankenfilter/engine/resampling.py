@@ -67,6 +67,7 @@ def alias_table(weights: np.ndarray, alias: np.ndarray, queue: np.ndarray, size:
     """Turn weights into Walker's cutoffs: slot i gives i with probability weights[i], and else alias[i].
 
     `x & -condition` is x if the condition holds and otherwise 0. It stands in for branches that could not be predicted.
+    `queue` is room to work in, with two rows of `size` + 2.
     """
     full = int(2.0**62 / size)  # a slot's mass: whole numbers keep the sweep exact, and its steps short
     scale, owners, masses = full * (size / total), queue[0], queue[1]
@@ -78,13 +79,15 @@ def alias_table(weights: np.ndarray, alias: np.ndarray, queue: np.ndarray, size:
         light += mass < full
         heavy -= mass >= full
     # Each slot in turn is topped up by the first heavy particle. One that turns light is next in the queue.
-    donor, rest = light, masses[light]
+    # The next donors' masses are read ahead, so that a turn never waits for memory to learn who gives.
+    donor, rest, following = light, masses[light], masses[light + 1]
     for turn in range(size):
         if donor == size or turn == donor:
             break
-        slot = unsigned(owners[turn])
-        weights[slot], alias[slot] = masses[turn] * (1 / full), owners[unsigned(donor)]
-        rest -= full - masses[turn]
+        slot, mass, after = unsigned(owners[turn]), masses[turn], masses[unsigned(donor + 2)]
+        weights[slot], alias[slot] = mass * (1 / full), owners[unsigned(donor)]
+        rest -= full - mass
         spent = -(rest < full)
-        masses[unsigned(donor)], rest = rest, rest + ((masses[unsigned(donor + 1)] - rest) & spent)
+        masses[unsigned(donor)], rest = rest, rest + ((following - rest) & spent)
+        following += (after - following) & spent
         donor -= spent

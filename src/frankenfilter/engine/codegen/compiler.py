@@ -7,7 +7,8 @@ NUMBA_CPU_FEATURES choose another target for kernels and loop alike.
 import hashlib
 import os
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -46,8 +47,22 @@ def _machine() -> llvm.TargetMachine:
     return target.create_target_machine(cpu=name, features=features, opt=3, jit=True)
 
 
-def compile_module(module: ir.Module, entry: str) -> Compiled:
-    with global_compiler_lock:  # LLVM's context is shared with numba, and is not thread-safe
+@contextmanager
+def _sparing_registers() -> Iterator[None]:
+    """Have LLVM order instructions by their need for registers. Its options are global, so they are put back."""
+    llvm.set_option("", "-pre-RA-sched=list-ilp")
+    llvm.set_option("", "-enable-misched=false")
+    try:
+        yield
+    finally:
+        llvm.set_option("", "-pre-RA-sched=default")
+        llvm.set_option("", "-enable-misched=true")
+
+
+def compile_module(module: ir.Module, entry: str, crowded: bool = False) -> Compiled:
+    """`crowded` code has a short loop that needs more than AVX2's 16 registers. It changes speed, and no result."""
+    ordering = _sparing_registers() if crowded and register_lanes() == 4 else nullcontext()
+    with global_compiler_lock, ordering:  # LLVM's context is shared with numba, and is not thread-safe
         machine = _machine()
         module.triple, module.data_layout = machine.triple, str(machine.target_data)
         parsed = llvm.parse_assembly(str(module))
