@@ -1,6 +1,8 @@
 """The `frankenfilter` command: argument parsing and printing only."""
 
 import argparse
+import atexit
+import gc
 import io
 import json
 import math
@@ -231,6 +233,8 @@ def _interrupt(*_: object) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    if arguments is None:
+        atexit.register(gc.freeze)  # or Python spends half a second on collecting numba's objects as it leaves
     words = list(sys.argv[1:] if arguments is None else arguments)
     if "--times" in words[:-1]:  # argparse would take a list that starts with a negative time for a flag
         at = words.index("--times")

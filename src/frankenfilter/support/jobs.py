@@ -96,7 +96,7 @@ class Workers:
                 cluster.watch()
             elif count > 1:
                 pool = loky.ProcessPoolExecutor(count, initializer=_prepare_worker, initargs=(os.getpid(),))
-                closing.push(lambda failure, *_: pool.shutdown(kill_workers=failure is not None))
+                closing.callback(pool.shutdown, kill_workers=True)  # they hold nothing, and are slow to leave
                 pool.submit(int)  # they take a moment to start, which the caller can use
                 self._pool = pool
             self._closing = closing.pop_all()
