@@ -65,11 +65,8 @@ def time_script(*command, **environment):
 
 
 def time_all(peers):
-    rows, skipped = time_script(sys.executable, "bench_numba.py"), {"pomp": "there is no script for it yet"}
+    rows, skipped = time_script(sys.executable, "bench_numba.py"), {"pomp": "it has no script here"}
     rows += time_script(sys.executable, "bench_frankenfilter.py")
-    if instructions() == "AVX-512":
-        narrow = time_script(sys.executable, "bench_frankenfilter.py", **AVX2)
-        rows += [row | {"peer": "frankenfilter (AVX2)"} for row in narrow]
     for peer in [*PEERS, "nimble"]:
         print(f"timing {peer}", file=sys.stderr)
         try:
@@ -112,7 +109,6 @@ def ratios(table):
             "workload": workload,
             "fastest_peer": peers.idxmin(),
             "ratio": peers.min() / times["frankenfilter"],
-            "ratio_avx2": peers.min() / times.get("frankenfilter (AVX2)", float("nan")),
         }
 
 
@@ -120,9 +116,14 @@ def in_turns(data):
     command = sys.executable, "turns.py", *([Path(data).resolve()] if data else [])
     rows = time_script(*command) + (time_script(*command, **AVX2) if instructions() == "AVX-512" else [])
     none = (float("nan"),) * 2
-    return pd.DataFrame(
-        row | {"goal": GOALS.get(row["workload"], none)[row["instructions"] == "AVX-512"]} for row in rows
-    )
+    goals = [GOALS.get(row["workload"], none)[row["instructions"] == "AVX-512"] for row in rows]
+    return pd.DataFrame(rows).assign(goal=goals, processor=records.processor())
+
+
+def with_stored(turns):
+    """A record keeps its rows for any instructions that this processor lacks."""
+    stored = records.load("engine").tables["turns"]
+    return pd.concat([turns, stored[~stored["instructions"].isin(turns["instructions"])]])
 
 
 def main():
@@ -144,6 +145,7 @@ def main():
     for peer, reason in skipped.items():
         print(f"skipped {peer}: {reason}")
     if options.record:
+        tables["turns"] = with_stored(tables["turns"])
         records.save(records.make(tables, skipped=skipped), records.folder_of("engine"))
 
 

@@ -43,7 +43,7 @@ def failures(shown):
 def test_the_default_run_gives_the_record_and_says_that_it_replayed(shown):
     assert experiment(FULL) == experiment(DEFAULT)
     assert not failures(shown)
-    assert "all 12 jobs were replayed" in shown[-1]["content"]
+    assert "each of the 12 was run again" in shown[-1]["content"]
 
 
 def test_a_small_change_to_the_draws_fails_the_gate(shown):

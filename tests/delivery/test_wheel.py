@@ -56,7 +56,7 @@ def test_a_plain_install_runs_the_readme(installed, tmp_path):
 def test_with_the_book_extra_the_wheel_builds_a_chapter_from_its_record(installed, wheel, tmp_path):
     installed("pip", "install", "--quiet", "--constraint", ROOT / "constraints.txt", f"{wheel}[book]")
     installed("frankenfilter", "book", "--out", "site", "sde", folder=tmp_path)
-    assert "results below are the record" in (tmp_path / "site" / "notebooks" / "sde.html").read_text(encoding="utf-8")
+    assert "results are the record" in (tmp_path / "site" / "notebooks" / "sde.html").read_text(encoding="utf-8")
     assert "frankenfilter/pyproject.toml" in zipfile.ZipFile(tmp_path / "site" / "frankenfilter.zip").namelist()
 
 
@@ -71,4 +71,4 @@ def test_a_reader_with_only_the_site_installs_it_and_reruns_a_downloaded_chapter
     page = BeautifulSoup((SITE / "notebooks" / "death.html").read_text(encoding="utf-8"), "html.parser")
     installed(*shlex.split(page.select_one("#run-this-chapter pre").get_text()), folder=tmp_path)
     assert assert_reads_as_a_chapter(tmp_path / "out.ipynb") == len(page.select("article figure"))
-    assert "results below are from your run" in (tmp_path / "out.ipynb").read_text(encoding="utf-8")
+    assert "results are from your run" in (tmp_path / "out.ipynb").read_text(encoding="utf-8")

@@ -128,26 +128,24 @@ class Lab:
         if self._record:
             self._check_record(self._record, tables)
             return
-        cost = f"{len(self._jobs):,} jobs took {self.cpu_seconds():,.0f} CPU seconds on {records.processor()}."
+        cost = f"{len(self._jobs):,} jobs took {self.cpu_seconds():,.0f} CPU seconds."
         if not self.full:
-            prose(
-                f"**The results below are from your run**, at the quick length, so expect more noise. Its {cost}",
-                "note",
-            )
+            whose = "**This experiment's results are from your run**"
+            prose(f"{whose}, at the quick length, so expect more noise. Its {cost}", "note")
             return
         if not self.chapter.changed and (records.sources() / "src").is_dir():
             peak = max(job["peak_megabytes"] for job in self._jobs.values())
             costs = {"cpu_seconds": round(self.cpu_seconds(), 1), "peak_megabytes": peak}
             record = records.make(tables, self._jobs, seed=self.chapter.seed, **costs, rounding=replay.rounding())
             records.save(record, records.folder_of(self.chapter.name))
-        prose(f"**The results below are from a run at full length.** Its {cost}", "note")
+        prose(f"**This experiment's results are from a run at full length.** Its {cost}", "note")
 
     def _check_record(self, record: records.Record, tables: Mapping[str, pd.DataFrame]) -> None:
         check(record.jobs.keys() == self._jobs.keys(), "this page runs every job of the record")
         check(_same_tables(tables, record.tables), "the record's CSV files are the tables that this page makes")
         run, count, differing = record.run, len(self._jobs), list(self._differing)
         if not differing:
-            outcome = f"The first filter runs of all {count:,} jobs were replayed just now, and gave the same numbers."
+            outcome = f"The start of each of the {count:,} was run again for this page, and gave the same numbers."
         elif run["rounding"] == replay.rounding():
             outcome = f"**The replay of {len(differing):,} of its {count:,} jobs gave other numbers.**"
             check(False, f"today's code replays the record. The first job to differ is {differing[0]}")
@@ -161,10 +159,8 @@ class Lab:
             )
             stored = [record.jobs[name]["trace"] for name in traced]
             check(not traced or replay.exchangeable(stored, others), "the record's runs are like fresh ones")
-        commit = f", at commit {run['commit'][:8]}" if run["commit"] else ""
         prose(
-            f"**The results below are the record's**, a stored run of the jobs above at full length. It took "
-            f"{run['cpu_seconds']:,.0f} CPU seconds on {run['processor']}{commit}. {outcome}",
+            f"**This experiment's results are the record's**, a stored run of the jobs above at full length. {outcome}",
             "note",
             record=self.chapter.name,
         )
