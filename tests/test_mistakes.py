@@ -4,6 +4,8 @@ import pytest
 from support import arrivals, death, series
 
 import frankenfilter as ff
+from frankenfilter.data import read_observations
+from frankenfilter.fitting import flaws
 
 RATE = {"k": {"value": 1, "prior": "gamma(2, 2)"}}
 
@@ -40,3 +42,17 @@ def test_events_counted_before_any_time_has_passed_are_refused(observe):
 def test_printed_targets_can_be_given_back():
     filter = ff.Frankenfilter([120, 150, 200])
     assert ff.Frankenfilter(filter.flags().split()[3]) == filter
+
+
+def test_a_reporting_rate_with_no_noise_is_explained_before_the_search():
+    with pytest.warns(ff.FrankenfilterWarning, match="'y' has no noise.*depends on k.*binomial"):
+        model = death(observe="k * count(death)", prior="beta(2, 2)")
+        flaws.warn_of_exact_shares(model, read_observations(model, series(1, 2)))
+    with pytest.raises(ff.FrankenfilterWarning, match="has no noise"):
+        ff.fit(model, series(1, 2), workers=1)
+
+
+@pytest.mark.parametrize("observe", ["round(k * X)", "X * (k < 0.5)", "poisson(k * X)", "0.5 * X", "count(death)"])
+def test_a_column_that_a_path_can_match_brings_no_warning(observe):
+    model = death(observe=observe, prior="beta(2, 2)")
+    flaws.warn_of_exact_shares(model, read_observations(model, series(1, 2)))

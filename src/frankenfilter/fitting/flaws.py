@@ -14,7 +14,7 @@ from ..model import Model, Process
 from ..model.distributions import EXACT, Distribution
 from ..model.expressions import evaluate, named, symbols
 from ..model.families.family import rounding_slack
-from ..support.errors import InputError, SimulationError, shown
+from ..support.errors import InputError, SimulationError, shown, warn
 from .checkpoint import Checkpoint
 
 COLLAPSED = 1e-8  # a standard deviation this small, for whole numbers
@@ -40,6 +40,28 @@ def refuse_fractional_starts(model: Model, observations: Observations) -> None:
                     f"[initial] {name} needs a whole number, but it depends on {fitted[0]}, which is fitted and so "
                     'takes any value. Put round(...) round the expression, or draw the count, as in "poisson(...)".'
                 )
+
+
+def warn_of_exact_shares(model: Model, observations: Observations) -> None:
+    """An exact column that is a smooth function of a fitted parameter matches only at values that no chain visits."""
+    network = model.network
+    if network.code:
+        return
+    typical = {**model.values, **{name: prior.typical for name, prior in model.priors.items()}}
+    for column, law, values in zip(network.columns, network.observations, observations.values.T, strict=True):
+        if not law.exact or not np.nan_to_num(values).any():
+            continue
+        used = list(symbols(*law.arguments))
+        scope = dict.fromkeys(used, 7.0) | named(typical)
+        for name in dict.fromkeys(symbol.name for symbol in used if symbol in named(model.priors)):
+            nearby = typical[name] + 1e-6 * (abs(typical[name]) or 1) * np.arange(3)
+            if (abs(np.diff(evaluate(law.arguments[0], scope | named({name: nearby})))) > 0).all():
+                warn(
+                    f"[observe] {shown(column)} has no noise, so a path must match it exactly. But it depends on "
+                    f"{name}, which is fitted and so takes any value, and next to no path will. Give it noise. For a "
+                    f'share of cases that are reported, write "binomial(count(...), {name})" or "poisson(...)".'
+                )
+                break
 
 
 def try_process(model: Model, observations: Observations, point: Sequence[float]) -> None:

@@ -51,6 +51,7 @@ def planned(
     """A fit that has yet to search. Nothing here takes long."""
     point = given_start(model)
     flaws.refuse_fractional_starts(model, observations)
+    flaws.warn_of_exact_shares(model, observations)
     proposal = tuning.proposals(requested, model)[0]
     guess = tuning.complete(filled(requested, proposal=proposal), model, observations, None, seed)
     estimator = Estimator(model, observations, guess)
