@@ -20,6 +20,16 @@ def test_a_path_in_place_of_a_model_is_explained(function):
     ("mistake", "message"),
     [
         (lambda: ff.load_model("data.csv"), "looks like data"),
+        (lambda: ff.Model("model.toml"), "use ff.load_model"),
+        (lambda: death(rate="1/4"), "not the expression '1/4'. Work it out"),
+        (lambda: death(rate="X + 1"), "not the expression"),
+        (lambda: death(observe="poisson(pi * X)"), "Add pi = "),
+        (
+            lambda: ff.Model(
+                ["S + I -> 0 @ S * I"], {"S": 9, "I": 1}, simulator={"method": "binomial-leap", "step": 1}
+            ),
+            "on both sides",
+        ),
         (lambda: death(observe="death"), r"write count\(death\)"),
         (lambda: death(observe="poisson(R0)", derived={"R0": "k"}), "only reported"),
         (lambda: death(observe="nbinom(X, 2)"), "Choose from.*negative_binomial"),
@@ -56,3 +66,33 @@ def test_a_reporting_rate_with_no_noise_is_explained_before_the_search():
 def test_a_column_that_a_path_can_match_brings_no_warning(observe):
     model = death(observe=observe, prior="beta(2, 2)")
     flaws.warn_of_exact_shares(model, read_observations(model, series(1, 2)))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('reactions = [\n"X -> 0 @ X"\n"0 -> X @ 1"\n]', "line 3.*comma after each"),
+        ("k = 1\nk = 2\n", "already given"),
+        ("[initial]\n[initial]\n", "already given"),
+        ("k ~ gamma(2, 2)\n", "name = value"),
+        ('k = { value = 1,\nprior = "gamma(2, 2)" }', "on one line"),
+        ("k = .25\n", "0 before the decimal point"),
+        ("k = { prior = gamma(2, 2) }  # { k = .5\n", "straight"),
+        ('k = "gamma', "straight"),
+        ("[observations]", "Did you mean 'observe'"),
+    ],
+)
+def test_a_slip_in_the_toml_is_told_its_own_cure(tmp_path, text, message):
+    (tmp_path / "m.toml").write_text(text)
+    with pytest.raises(ff.InputError, match=message):
+        ff.load_model(tmp_path / "m.toml")
+
+
+def test_a_number_as_text_is_no_expression():
+    assert [death(rate=text).values["k"] for text in ("1e+2", "+2", " +2")] == [100, 2, 2]
+
+
+def test_data_with_no_headings_are_told_to_add_them(tmp_path):
+    (tmp_path / "data.csv").write_text("1,9\n2,8\n")
+    with pytest.raises(ff.InputError, match="add a first line"):
+        ff.estimate_likelihood(death(), tmp_path / "data.csv")

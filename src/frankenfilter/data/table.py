@@ -70,7 +70,8 @@ def _no_column(name: str, headings: Sequence[object], is_time: bool) -> InputErr
     if sum(looks_like_date(heading) or str(heading).isdigit() for heading in headings) >= 2:
         return InputError(
             f"there is no column {shown(name)}, and the headings look like dates or times. Give each time a "
-            "row, with one column for the time and one for the counts, as pandas' melt does."
+            "row, with one column for the time and one for the counts, as pandas' melt does. If the table only lacks "
+            "its headings, add a first line that names the columns."
         )
     hint = suggestion(name, [str(heading)[:40] for heading in headings])
     where = '[data] time = "..."' if is_time else "[observe] or [data]"

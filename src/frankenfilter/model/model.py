@@ -2,6 +2,7 @@
 
 import copy
 import os
+import re
 import tomllib
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -54,6 +55,8 @@ class Model:
         *,
         update: Mapping[str, float | str] | None = None,
     ) -> None:
+        if isinstance(reactions, str | os.PathLike) and initial is None:
+            raise InputError("a Model takes a list of reactions, and `initial`. For a file, use ff.load_model(path).")
         source: dict[str, Any] = {
             "format": sections.read_format(format, FORMAT),
             "reactions": reactions,
@@ -186,9 +189,26 @@ def load_model(path: str | os.PathLike[str]) -> Model:
         try:
             source = tomllib.loads(text)
         except (ValueError, RecursionError) as error:
-            cure = 'Put reactions, expressions and distributions in straight "quotes".'
-            raise InputError(f"not valid TOML: {error}. {cure}") from None
+            raise InputError(f"not valid TOML: {error}. {_toml_cure(text, str(error))}") from None
         return _from_source(source)
+
+
+def _toml_cure(text: str, error: str) -> str:
+    """The parser says where it stopped, and the line there suggests why."""
+    place = re.search(r"at line (\d+)", error)
+    line = text.split("\n")[int(place[1]) - 1] if place else ""
+    bare = re.sub(r"""("[^"]*"|'[^']*')|#.*""", lambda found: '""' if found[1] else "", line[:1000]).strip()
+    if "overwrite" in error or "twice" in error:
+        return "That name or section is already given above. Keep one."
+    if "Unclosed array" in error:
+        return "Put a comma after each entry of the list, and a ] after the last."
+    if "Expected '='" in error:
+        return 'Write each entry as name = value, as in k = { value = 1, prior = "gamma(2, 2)" }.'
+    if bare.count("{") > bare.count("}"):
+        return "Keep all from the { to its } on one line."
+    if re.search(r"= *-?\.\d", bare):
+        return "Put a 0 before the decimal point, as in 0.25."
+    return 'Put reactions, expressions and distributions in straight "quotes".'
 
 
 def _from_source(source: dict[str, Any]) -> Model:

@@ -152,6 +152,8 @@ def _check_symbols(
                     f"{symbol.name!r} is in [derived], which is only reported. Write its expression here, "
                     "or name it in [update]."
                 )
+            if symbol.name == "pi":
+                raise InputError("'pi' is not known here. Add pi = 3.141592653589793 to [parameters].")
             raise InputError(f"the name {shown(symbol.name)} is not known here. {suggestion(symbol.name, names)}")
 
 
@@ -171,6 +173,11 @@ def read_parameters(table: dict[str, Any]) -> tuple[dict[str, float], dict[str, 
             cuts[name] = {end: real(end, entry[end]) for end in ("min", "max") if end in entry}
             if cuts[name] and "prior" not in entry:
                 raise InputError("min and max cut a prior, and it has none. Add one, or remove them.")
+            if isinstance(entry.get("value"), str) and re.search(r"[*/^]|[^eE\s]\s*\+", entry["value"]):
+                raise InputError(
+                    f"the value must be a finite number, not the expression {shown(entry['value'])}. Work it out, "
+                    "or write the expression itself wherever the model uses this name."
+                )
             if "value" in entry:
                 values[name] = real("the value", entry["value"])
             if "prior" in entry:
@@ -208,7 +215,10 @@ def read_reactions(
                 raise InputError(f"{reaction.name!r} is also a name in [update]. Rename one.")
             _check_symbols([reaction.hazard], names, time=time)
             if method == "binomial-leap" and sum(max(-reaction.change(Name(name)), 0) for name in species) > 1:
-                raise InputError("binomial-leap needs each reaction to use up one individual at most. Use tau-leap.")
+                raise InputError(
+                    "binomial-leap needs each reaction to use up one individual at most. Write one that is not used "
+                    "up on both sides, as the I of S + I -> E + I, or use tau-leap."
+                )
             reactions.append(reaction)
     return tuple(reactions)
 

@@ -54,7 +54,8 @@ def suggestion(word: object, known: Iterable[str]) -> str:
     """Lists the known words, after offering the nearest if one is near."""
     known = list(known)
     by_folded = {name.casefold(): name for name in known}
-    close = difflib.get_close_matches(str(word).casefold()[:100], by_folded, n=1)
+    folded = str(word).casefold()[:100]
+    close = sorted(difflib.get_close_matches(folded, by_folded), key=lambda name: name[:4] != folded[:4])
     more = ", ..." if len(known) > 20 else ""
     choices = f"Choose from: {', '.join(known[:20])}{more}." if known else "There are none."
     return f"Did you mean {by_folded[close[0]]!r}? {choices}" if close else choices
