@@ -1,5 +1,6 @@
 """A newcomer's likely mistakes, each of which must be told its own cure."""
 
+import pandas as pd
 import pytest
 from support import arrivals, death, series
 
@@ -96,3 +97,16 @@ def test_data_with_no_headings_are_told_to_add_them(tmp_path):
     (tmp_path / "data.csv").write_text("1,9\n2,8\n")
     with pytest.raises(ff.InputError, match="add a first line"):
         ff.estimate_likelihood(death(), tmp_path / "data.csv")
+
+
+@pytest.mark.parametrize(
+    ("start", "times", "message"),
+    [
+        (0, pd.DataFrame([1, 2, 3]), "give it as `like`"),  # its one heading, 0, would pass for a time
+        (0, [1, 2, 2], "2.0 is asked for twice"),
+        ("2024-01-01", ["7", "14"], "as YYYY-MM-DD, not as 7"),
+    ],
+)
+def test_a_mistake_in_the_times_is_not_blamed_on_the_data(start, times, message):
+    with pytest.raises(ff.InputError, match=message):
+        ff.simulate(death(data={"start": start}), times)

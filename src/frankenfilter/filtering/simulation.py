@@ -1,5 +1,6 @@
 """Paths and observations drawn from a model."""
 
+import re
 from collections.abc import Iterable, Mapping
 
 import numpy as np
@@ -63,12 +64,22 @@ def design_of(model: Model, times: object, like: Data | None, groups: Iterable[s
         raise InputError("the model has covariates, so it needs their values. Give a table of them with --like.")
     if isinstance(times, str) or not isinstance(times, Iterable):
         raise InputError(f"times must be a list, such as [1, 2, 3], not {shown(times)}.")
-    design = pd.DataFrame(
-        {model.time: [time if model.dated else real("each time, as in 1,2,3,", time) for time in times]}
-    )
+    if hasattr(times, "columns"):
+        raise InputError("times must be a list, not a table. To take the times from a table, give it as `like`.")
+    design = pd.DataFrame({model.time: [_time(model, time) for time in times]})
+    if len(repeated := design[model.time][design[model.time].astype(str).duplicated()]):
+        raise InputError(f"the time {repeated.iloc[0]} is asked for twice. Give each once.")
     return (
         design.merge(pd.DataFrame({model.group: list(dict.fromkeys(groups))}), how="cross") if model.group else design
     )
+
+
+def _time(model: Model, time: object) -> object:
+    if not model.dated:
+        return real("each time, as in 1,2,3,", time)
+    if re.fullmatch(r"-?\d{1,3}(\.\d*)?", str(time).strip()):
+        raise InputError(f"the model's start is a date, so give each time as YYYY-MM-DD, not as {time}.")
+    return time
 
 
 def check_size(model: Model, design: Observations, paths: int) -> None:

@@ -142,7 +142,8 @@ def predicted(
             raise InputError(f"the fit has no group {shown(group)}. {suggestion(group, map(str, ends))}")
         if wanted.times[row] <= data.times[ends[group]] and (group, wanted.times[row]) not in rows:
             raise InputError(
-                f"{wanted.label(row)} lies between the data's rows. To smooth it, add it as a row of NA and fit again."
+                f"{wanted.label(row)} lies before or between the data's rows. To smooth it, add it as a row of NA "
+                "and fit again."
             )
     known = np.array([rows.get(place, -1) for place in zip(wanted.groups, wanted.times.tolist(), strict=True)])
     result, ahead = paths[:, known], known < 0
