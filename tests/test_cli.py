@@ -145,3 +145,9 @@ def test_ctrl_c_stops_a_fit_and_keeps_its_draws(run, tmp_path, workers):
     assert process.returncode == 130
     assert "Traceback" not in err
     assert len(pd.read_csv(tmp_path / "run" / "draws.csv")) > 0
+
+
+def test_example_says_that_it_ignores_set(run):
+    code, _, err = run("example eyam other --set beta=1")
+    assert code == 0
+    assert "--set does nothing" in err

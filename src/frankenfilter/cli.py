@@ -25,7 +25,7 @@ from .fitting.request import fit
 from .fitting.result import SAMPLES, load_fit
 from .model import Model, load_model
 from .support import seeds
-from .support.errors import FrankenfilterWarning, InputError, SimulationError, located, shown
+from .support.errors import FrankenfilterWarning, InputError, SimulationError, located, shown, warn
 from .support.files import to_csv
 from .support.jobs import discard, say
 
@@ -35,6 +35,13 @@ _SETTINGS = {
     "max_sims": ("N", "the most simulations for each observation"),
     "particles": ("N", "the bootstrap filter's simulations for each observation"),
     "proposal": ("|".join(PROPOSALS), "how paths are proposed"),
+}
+_SET_HELP = {
+    "book": "give this parameter to each notebook that has it",
+    "example": argparse.SUPPRESS,
+    "fit": "change a constant, or the starting value of a fitted parameter (repeat it for several)",
+    "predict": "change a parameter from the last row on, in forecasts (repeat it for several)",
+    "evidence": argparse.SUPPRESS,
 }
 
 
@@ -105,6 +112,8 @@ def _book(options: argparse.Namespace) -> None:
 
 
 def _example(options: argparse.Namespace) -> None:
+    if options.set:
+        warn("an example is written as it is, so --set does nothing here. Edit its model.toml, or give --set later.")
     if options.name is None:
         for name, line in examples.names().items():
             print(f"{name:<14} {line}")
@@ -174,7 +183,8 @@ def _parser() -> argparse.ArgumentParser:
                 file, metavar=file.upper(), help="a TOML file" if file == "model" else "a CSV or .xlsx file"
             )
         sub.add_argument("--seed", metavar="N", help="the same seed gives the same result")
-        sub.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="change a parameter")
+        change = _SET_HELP.get(run.__name__.lstrip("_"), "change a parameter's value (repeat it for several)")
+        sub.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help=change)
         if "data" in files:
             group = sub.add_argument_group("filter", "What is not given is chosen from a pilot run, and reported.")
             group.add_argument("--filter", choices=FILTERS, help="default: franken")
@@ -194,7 +204,7 @@ def _parser() -> argparse.ArgumentParser:
     add("folder", nargs="?", metavar="DIR", help="default: NAME")
 
     add = command(_simulate, "simulate paths and observations, as CSV", "model")
-    add("--times", metavar="1,2,3")
+    add("--times", metavar="1,2,3", help="numbers, or dates if the model's start is one")
     add("--like", metavar="DATA", help="take the times, groups and covariates from this file")
     add("--replicates", metavar="N", default=1, help="default: 1")
     add("--prior", action="store_true", help="draw each replicate's parameters from their priors")
@@ -215,7 +225,7 @@ def _parser() -> argparse.ArgumentParser:
 
     add = command(_predict, "smoothed paths, predicted observations and forecasts from a fit, as CSV")
     add("folder", metavar="DIR", help="the fit's folder")
-    add("--times", metavar="1,2,3", help="default: the data's own")
+    add("--times", metavar="1,2,3", help="later times give forecasts (default: the data's own)")
     add("--like", metavar="DATA", help="take the times, groups and covariates from this file")
     add("--samples", metavar="N", default=SAMPLES, help=f"default: {SAMPLES}")
     add("--replicate", action="store_true", help="simulate whole new outbreaks instead, to check the model")
