@@ -110,3 +110,8 @@ def test_data_with_no_headings_are_told_to_add_them(tmp_path):
 def test_a_mistake_in_the_times_is_not_blamed_on_the_data(start, times, message):
     with pytest.raises(ff.InputError, match=message):
         ff.simulate(death(data={"start": start}), times)
+
+
+def test_swapped_arguments_are_suggested_when_a_law_is_undefined():
+    with pytest.raises(ff.SimulationError, match=r"Check that the order is binomial\(n, p\)"):
+        ff.simulate(death(observe="binomial(k, X)"), [1], seed=1)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..data import Observations
 from ..model import Model
+from ..model.distributions import Distribution
 from ..model.expressions import Name, evaluate, named
 from ..model.families.family import MAX_COUNT
 from ..model.network import Network
@@ -42,13 +43,10 @@ def fault(
         problem = "log_density gave NaN or infinity. It must be finite or -inf, and a missing value in y is NaN"
     elif fate >= Fate.BAD_UPDATE:
         name, law = network.updates[fate - Fate.BAD_UPDATE]
-        needs = "it must be a finite number" if law.exact else f"{law.family.name} needs {law.family.needs}"
-        problem = f"[update] {name} is undefined: {needs}. Bound it with min or max, or narrow the priors"
+        problem = f"[update] {name} is undefined: {_needs(law)}, or narrow the priors"
     elif fate >= Fate.BAD_OBSERVATION:
         column = fate - Fate.BAD_OBSERVATION
-        law = network.observations[column]
-        needs = "it must be a finite number" if law.exact else f"{law.family.name} needs {law.family.needs}"
-        problem = f"[observe] {shown(network.columns[column])} is undefined: {needs}. Bound it with min or max"
+        problem = f"[observe] {shown(network.columns[column])} is undefined: {_needs(network.observations[column])}"
     elif fate >= Fate.BAD_INITIAL:
         species = network.species[fate - Fate.BAD_INITIAL]
         kind = "number" if network.continuous else "whole number"
@@ -61,6 +59,14 @@ def fault(
     error = kind_of_error(f"on the way to {observations.label(row)}, {problem}. This was at {context}.")
     error.__cause__ = cause
     return error
+
+
+def _needs(law: Distribution) -> str:
+    if law.exact:
+        return "it must be a finite number. Bound it with min or max"
+    name, arguments = law.family.name, law.family.arguments
+    order = f"Check that the order is {name}({', '.join(arguments)}). " if len(arguments) > 1 else ""
+    return f"{name} needs {law.family.needs}. {order}Bound it with min or max"
 
 
 def _hazards(network: Network, scope: dict[str, float]) -> list[float]:
