@@ -127,6 +127,9 @@ def tune(
         estimator = OrderedEstimator(model, observations, shape(size / most_saving))
         target = pmmh.Target(estimator, list(model.priors.values()))
         shared = correlation(target, point, covariance, keys, rng, tuner.workers) if keys > 1 else 0.0
+        if not refresh and keys > REFRESH and 1 - shared > 1 / REFRESH:
+            # The step itself loses more than a key's share. So many keys would save little, and be slow to renew.
+            keys, most_saving = REFRESH, REFRESH / 2
         if shared >= LEAST_CORRELATION:
             reasons.append(
                 f"keeping random numbers gives a correlation of {shared:.2f}, so the targets are then lowered"
