@@ -130,7 +130,8 @@ def run_filter(
         capped = found.success < target or (rule.threshold and run == rule.max_sims)
         # The estimate is 0 if nothing matched, at a hard threshold, or at a cap that early rejection has lowered.
         dead = controls.size == 0 or (capped and (rule.threshold or cap < rule.max_sims))
-        factor = -math.inf if dead else make_parents(pool, work.queue, controls) - math.log(kept)
+        last = row + 1 < len(series.schedule) and series.schedule[row + 1, FIRST] > 0
+        factor = -math.inf if dead else make_parents(pool, work.queue, controls, last) - math.log(kept)
         entry = work.report[row]
         entry.log_likelihood, entry.simulations, entry.success, entry.capped = factor, run, found.success, capped
         log_likelihood, simulations = log_likelihood + factor, simulations + run

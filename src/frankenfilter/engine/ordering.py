@@ -20,7 +20,8 @@ def sort_roughly(fields: np.ndarray, size: int, scores: np.ndarray, starts: np.n
     It is a counting sort into `size` buckets, so near neighbours may tie. `scores` and `starts` are room to work in.
     """
     scores[:size], cells = 0.0, 1.0
-    for values in fields:
+    for field in range(len(fields)):
+        values = fields[field]
         low, high = extremes(values, size)
         if low < high and cells < size:
             whole = low % 1 == 0 and high % 1 == 0  # counts have a cell each, and other values fill all the buckets
@@ -35,11 +36,11 @@ def sort_roughly(fields: np.ndarray, size: int, scores: np.ndarray, starts: np.n
         bucket = np.floor(scores[i] * scale)
         scores[i] = bucket if 0 <= bucket < size else size - 1  # even if a state is too large for the sums above
     for i in range(size):
-        starts[unsigned(scores[i]) + unsigned(1)] += 1
+        starts[unsigned(int(scores[i]) + 1)] += 1
     for i in range(size):
         starts[i + 1] += starts[i]
     for i in range(size):
-        own = unsigned(scores[i])
+        own = unsigned(int(scores[i]))
         order[unsigned(starts[own])] = i
         starts[own] += 1
 

@@ -26,15 +26,25 @@ def _exp(_: Any, x: Any) -> Any:
 
 
 @jit
-def make_parents(pool: np.ndarray, queue: np.ndarray, controls: Any) -> float:
-    """Make the kept particles ready to be drawn by weight, and give the log of their total weight."""
+def make_parents(pool: np.ndarray, queue: np.ndarray, controls: Any, last: bool) -> float:
+    """Make the kept particles ready to be drawn by weight, and give the log of their total weight.
+
+    None is drawn if they are all alike, or after the `last` row of a group.
+    """
     size, alike = controls.size, True
-    for field in range(STATE, STATE + controls.species):
+    for field in range(STATE, STATE + (0 if last else controls.species)):
         alike = alike and _all_equal(pool[field], size)
     log_weights, weights = pool[LOG_WEIGHT], pool[CUTOFF]
     controls.parents, controls.weighted = 1 if alike else size, 0
     ordered = controls.ordered and not alike
-    if _all_equal(log_weights, size) and not ordered:
+    room, order, alias = queue[0], queue[1], pool[ALIAS]
+    if ordered:
+        sort_roughly(pool[STATE : STATE + controls.species], size, alias, room, order)
+    if _all_equal(log_weights, size):
+        if ordered:
+            controls.weighted = 1
+            for i in range(size):
+                weights[i], alias[i] = 0.0, order[i]  # with a cutoff of 0, a slot gives its alias
         return log_weights[0] + math.log(size)
     _, top = extremes(log_weights, size)
     for i in range(size):
@@ -44,13 +54,11 @@ def make_parents(pool: np.ndarray, queue: np.ndarray, controls: Any) -> float:
         total += weights[i]
     controls.weighted = not alike
     if ordered:
-        room, order = queue[0], queue[1]
-        sort_roughly(pool[STATE : STATE + controls.species], size, pool[ALIAS], room, order)
         weights[:size] *= size / total
-        systematic(weights, order, size, row_uniform(controls.key, controls.row), room, pool[ALIAS])
-        weights[:size] = 0.0  # with cutoffs of 0, each slot gives its alias
+        systematic(weights, order, size, row_uniform(controls.key, controls.row), room, alias)
+        weights[:size] = 0.0
     elif not alike:
-        alias_table(weights, pool[ALIAS], queue, size, total)
+        alias_table(weights, alias, queue, size, total)
     return top + math.log(total)
 
 
