@@ -77,3 +77,13 @@ def test_given_settings_are_kept_and_the_rest_filled(given):
     filter = tuned(death(observe="poisson(X)"), series(9, 7, 7), given).filter
     assert None not in filter.settings().values()
     assert all(value in (None, filter.settings()[name]) for name, value in given.settings().items())
+
+
+@pytest.mark.parametrize(("shared", "keys"), [(0.95, 32), (0.7, 8), (0.1, 1)])
+def test_a_long_series_gets_many_keys_only_if_they_would_save_much(shared, keys, monkeypatch):
+    monkeypatch.setattr("frankenfilter.tuning.measured.correlation", lambda *_: shared)
+    model = death(0.001, 100, prior="gamma(2, 200)")
+    data = ff.simulate(model, range(1, 301), seed=1)
+    assert (
+        tuning.tune(ff.Frankenfilter(), model, read_observations(model, data), [0.001], 1, 0, np.eye(1)).refresh == keys
+    )
