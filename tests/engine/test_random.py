@@ -1,7 +1,13 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import stats
 from support import Z, assert_drawn_from, on_lanes
+
+from frankenfilter.engine.codegen.flow import counting
+from frankenfilter.engine.codegen.read_ahead import ReadAhead
+from frankenfilter.engine.codegen.storage import Cell
 
 N = 1_000_000
 SAMPLERS = {
@@ -112,3 +118,26 @@ def test_a_lane_is_not_moved_by_its_neighbours(name):
 
     sizes = np.ceil(np.exp(np.random.default_rng(1).uniform(0, 9, 5000)))
     np.testing.assert_array_equal(on_lanes(twice, 2)(sizes, 0.3), on_lanes(twice, 32)(sizes, 0.3))
+
+
+@pytest.mark.parametrize("passes", [1, 2, 7])
+def test_reading_ahead_changes_no_draw(passes):
+    def total(wrap, stream, a, b):
+        stream, found = wrap(stream), Cell(0.0)
+        with counting(passes):
+            found.value = found.value * a + stream.log_uniform() * b + stream.uniform()
+        return found.value
+
+    plain, ahead = (on_lanes(partial(total, wrap))(np.full(999, 0.7), 3) for wrap in (lambda same: same, ReadAhead))
+    assert len(set(plain)) == 999
+    np.testing.assert_array_equal(ahead, plain)
+
+
+@pytest.mark.parametrize("draws", [["uniform"], ["log_uniform"] * 2, ["log_uniform", "uniform", "uniform"], ["fork"]])
+def test_a_stream_that_reads_ahead_refuses_any_other_order_of_draws(draws):
+    def misuse(stream, a, b):
+        ahead = ReadAhead(stream)
+        return sum(getattr(ahead, draw)() for draw in draws)
+
+    with pytest.raises(TypeError, match="reads ahead"):
+        on_lanes(misuse)

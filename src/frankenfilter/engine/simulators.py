@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import reduce
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from operator import add
 
 import numpy as np
@@ -11,9 +11,10 @@ from ..model.families.family import MAX_COUNT
 from ..model.sections import NO_REACTIONS
 from .block import Block
 from .codegen.flow import loop
-from .codegen.lanes import INT, Lanes, added_where, constant, where
+from .codegen.lanes import INT, Lanes, constant, where
 from .codegen.maths import INF, NAN, least, most, one_less_exp
 from .codegen.random import Normal
+from .codegen.read_ahead import ReadAhead
 from .codegen.storage import Cell
 from .diffusion import independent_terms
 from .layout import Fate
@@ -47,9 +48,9 @@ def _events(block: Block, proposal: Forward, events: Cell, duration: Lanes, late
     """
     started = block.alive() & (duration > 0)
     left = Cell(where(started, duration, -1.0))  # time to go; NaN once a hazard is invalid
-    # A lane whose event is reaction r has passed the first r running sums of the rates. So it can find its change by
-    # adding, for each sum passed, the difference between that reaction's change and the one before.
-    differences = np.diff(block.network.stoichiometry, axis=1, prepend=0)
+    # Reading ahead wastes about one pass, which the few events of a step or of a lone reaction would not repay.
+    if type(proposal) is Forward and later is None and len(block.network.reactions) > 1:
+        block.stream = ReadAhead(block.stream)
     with loop() as go_on:
         hazards, before = block.hazards(), left.value
         valid = (reduce(least, hazards) >= 0) & (reduce(add, hazards) < INF)
@@ -58,21 +59,28 @@ def _events(block: Block, proposal: Forward, events: Cell, duration: Lanes, late
         *sums, total = accumulate(rates)
         left.value = where(valid, before - wait, NAN)
         fires = left.value > 0
-        passed = [fires]
-        if sums:
-            pick = where(fires, block.stream.uniform() * total, -INF)
-            passed += [pick > partial for partial in sums]
+        pick = block.stream.uniform() * total if sums else total
+        beyond = [pick > partial for partial in sums]
+        passed = [fires, *(fires & mask for mask in beyond)]
         proposal.weigh_event(passed, wait if later is None else least(wait, before), to_row)
-        for cell, row in zip(block.state, differences, strict=True):
-            for difference, mask in zip(row, passed, strict=True):
-                if difference:
-                    cell.value = added_where(mask, cell.value, difference)
+        for cell, changes in zip(block.state, block.network.stoichiometry, strict=True):
+            if changes.any():
+                cell.value += where(fires, _picked(changes, beyond), 0.0)
         left.value = where(block.overshot(block.values()), -1.0, left.value)
         events.value += 1
         block.tick()
         go_on((left.value > 0).any() & (events.value <= block.events))
     block.end(left.value > 0, Fate.EVENT_LIMIT)
     block.end(started & ~(left.value <= 0), Fate.BAD_HAZARD)
+
+
+def _picked(changes: np.ndarray, beyond: list[Lanes]) -> Lanes:
+    """A species' change in each lane's reaction. The pick of reaction r is beyond the first r running sums of rates."""
+    change = constant(changes[0])
+    for (before, this), mask in zip(pairwise(changes), beyond, strict=True):
+        if this != before:
+            change = where(mask, this, change)
+    return change
 
 
 def _leaps(

@@ -259,13 +259,6 @@ def where(condition: Lanes, yes: Number, no: Number) -> Lanes:
     return Lanes(registers.blend(builder(), condition.ir, *options))
 
 
-def added_where(condition: Lanes, value: Lanes, amount: float) -> Lanes:
-    """`where(condition, value + amount, value)`, in the form that takes the fewest instructions."""
-    if registers.is_wide(condition.ir):
-        return value + where(condition, amount, 0.0)
-    return where(condition, value + amount, value)
-
-
 def extreme(sign: str, a: Lanes, b: Number) -> Lanes:
     """`where(a < b, a, b)` for the sign <, and likewise for >. LLVM makes one instruction of it in this form."""
     first, second = _align(a, b)

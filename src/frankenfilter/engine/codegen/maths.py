@@ -95,17 +95,23 @@ def polynomial(x: Lanes, coefficients: Sequence[float]) -> Lanes:
 
 
 def log_unchecked(x: Lanes) -> Lanes:
-    """The logarithm, for a finite x of 1e-307 or more only. It saves the checks that `log` makes.
+    """The logarithm, for a finite x of 1e-307 or more only. It saves the checks that `log` makes."""
+    return finish_log(*begin_log(x))
 
-    Write x = 2^e m, with m from sqrt(1/2) to sqrt(2). Then log m = 2 artanh(s), for the small s = (m - 1) / (m + 1).
-    """
+
+def begin_log(x: Lanes) -> tuple[Lanes, Lanes]:
+    """Write x = 2^e m, with m from sqrt(1/2) to sqrt(2). This gives the small s = (m - 1) / (m + 1), and e log 2."""
     bits = x.bits() + (BITS_OF_ONE - _BITS_OF_ROOT_HALF)
     exponent = (bits.unsigned_shift(FRACTION_BITS) | _BITS_OF_2_TO_52).from_bits() - (
         2.0**FRACTION_BITS + _EXPONENT_BIAS
     )
     mantissa = ((bits & _FRACTION_MASK) + _BITS_OF_ROOT_HALF).from_bits()
-    s = (mantissa - 1) / (mantissa + 1)
-    return fma(s, polynomial(s * s, _LOG), exponent * math.log(2))
+    return (mantissa - 1) / (mantissa + 1), exponent * math.log(2)
+
+
+def finish_log(s: Lanes, log_power: Lanes) -> Lanes:
+    """Add log m, which is 2 artanh(s)."""
+    return fma(s, polynomial(s * s, _LOG), log_power)
 
 
 def log(value: Number) -> Lanes:

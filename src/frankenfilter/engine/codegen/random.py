@@ -95,13 +95,16 @@ class Stream:
         """Strictly between 0 and 1."""
         return _unit(self.bits()) - (1 - 2.0**-53)
 
+    def log_uniform(self) -> Lanes:
+        return log_unchecked(self.uniform())
+
     def normals(self) -> list["Normal"]:
         """Two independent standard normals, by Box and Muller's method.
 
         Their squares are E (1 + t) and E (1 - t), where E is exponential and t is the sine of a uniform angle.
         Two bits that the angle leaves over give their signs.
         """
-        exponential, bits = -log_unchecked(self.uniform()), self.bits()
+        exponential, bits = -self.log_uniform(), self.bits()
         t = sin_unchecked(fma(_unit(bits), math.pi, -1.5 * math.pi))
         return [
             Normal(fma(exponential, t, exponential), bits << 52),
@@ -308,7 +311,7 @@ def _gamma(shape: Lanes, first: Lanes, second: Lanes, uniform: Lanes) -> Lanes:
         growth = step * (3 + step * (3 + step))  # (1 + step)^3 - 1
         bound = 0.5 * z * z + d * (3 * log1p_unchecked(step) - growth)
         cube = (1 + step) * (1 + step) * (1 + step)
-        return d * cube, (step > -1) & (log_unchecked(stream.uniform()) < bound)
+        return d * cube, (step > -1) & (stream.log_uniform() < bound)
 
     draw = _rejection(Stream(first, second), attempt)
     return where(shape < 1, draw * exp(log_unchecked(uniform) / shape), draw)

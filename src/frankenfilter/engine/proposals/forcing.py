@@ -98,7 +98,7 @@ class Forcing:
                 free[reaction] = where(is_forced, 0.0, hazards[reaction])
                 forced[reaction] = where(is_forced, where(self._steered, count * share, hazards[reaction]), 0.0)
 
-        first, second = (-log_unchecked(self._block.stream.uniform()) for _ in range(2))
+        first, second = (-self._block.stream.log_uniform() for _ in range(2))
         free_wait, ringing = first / abs(reduce(add, free)), Cell(INF)
         self._rate, self._whole = Cell(1.0), Cell(1.0)  # d, and 1 - exp(-d t)
         with when((self._due > 0) & (time_left > 0)):

@@ -16,7 +16,6 @@ from typing import ClassVar
 from ...model.network import Network
 from ..block import Block
 from ..codegen.lanes import Lanes
-from ..codegen.maths import log_unchecked
 
 STEERABLE = ("gillespie", "tau-leap")  # the simulators that call a proposal's methods
 
@@ -61,7 +60,7 @@ class Forward:
 
         To run at other rates than the model's `hazards`, pass those to this method.
         """
-        return log_unchecked(self.block.stream.uniform()) / -abs(reduce(add, hazards)), hazards
+        return self.block.stream.log_uniform() / -abs(reduce(add, hazards)), hazards
 
     def weigh_event(self, passed: Sequence[Lanes], wait: Lanes, time_left: Lanes) -> None:
         """Gillespie: called once the event is drawn. Its `wait` may be longer than the `time_left` to the row.
