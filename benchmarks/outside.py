@@ -17,7 +17,7 @@ def _read(folder, name):
     found = sorted(Path(folder).rglob(name))
     if not found:
         raise FileNotFoundError(f"there is no {name} in {folder}. See benchmarks/README.md for its source.")
-    return pd.read_csv(found[0], float_precision="round_trip")
+    return pd.read_csv(found[0])
 
 
 def _kikwit(folder):

@@ -37,7 +37,7 @@ def test_a_small_change_to_the_engine_fails_the_gate(tmp_path):
     """Every waiting time of Gillespie's method is made a thousandth longer, which no statistical check would see."""
     package = shutil.copytree(ROOT / "src" / "frankenfilter", tmp_path / "frankenfilter")
     file = package / "engine" / "proposals" / "forward.py"
-    changed, count = re.subn("return log_unchecked", "return 1.001 * log_unchecked", file.read_text(encoding="utf-8"))
+    changed, count = re.subn(r"log_uniform\(\)", "log_uniform() * 1.001", file.read_text(encoding="utf-8"))
     assert count == 1
     file.write_text(changed, encoding="utf-8")
     environment = os.environ | {"PYTHONPATH": str(tmp_path), "FRANKENFILTER_BOOK": str(ROOT)}
