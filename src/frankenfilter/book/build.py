@@ -120,7 +120,7 @@ def _run_chapters(
             seconds[name] = yield partial(_execute, notebooks[name], folder, parameters[name], environment)
             say(f"ran {name} in {seconds[name]:.0f} s ({len(seconds)} of {len(notebooks)} chapters)")
 
-    with Workers(workers, len(waiting)) as pool:
+    with Workers(workers, len(waiting), oversee=True) as pool:
         pool.run(task() for _ in range(pool.count))
     return seconds
 

@@ -104,7 +104,7 @@ class Lab:
 
         workers = 1 if alone else os.environ.get("FRANKENFILTER_WORKERS")
         scheduler = None if alone else os.environ.get("FRANKENFILTER_SCHEDULER")
-        with Workers(workers, len(jobs), scheduler) as pool, progress_bar(len(jobs), stage, "job") as bar:
+        with Workers(workers, len(jobs), scheduler, oversee=True) as pool, progress_bar(len(jobs), stage, "job") as bar:
             pool.run(task(name, bar.update) for name in jobs)
         return entries
 

@@ -10,7 +10,7 @@ import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Collection, Generator, Iterable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import ExitStack, suppress
 from functools import partial
@@ -21,6 +21,7 @@ import psutil
 from tqdm import tqdm
 
 from .cluster import Cluster
+from .crew import Crew
 from .errors import SimulationError, whole
 
 Task = Generator[Callable[[], Any], Any, None]
@@ -81,12 +82,15 @@ def _prepare_worker(parent: int) -> None:
 class Workers:
     """Up to `count` processes, by default one a core; or the Dask cluster whose `scheduler` is at an address.
 
-    With a count of 1, jobs run in this process.
+    With a count of 1, jobs run in this process. It is also one of a larger count, unless `oversee` keeps it free to
+    report each job as it ends, which suits long jobs.
     """
 
-    def __init__(self, count: int | str | None, tasks: int, scheduler: str | None = None) -> None:
+    def __init__(
+        self, count: int | str | None, tasks: int, scheduler: str | None = None, *, oversee: bool = False
+    ) -> None:
         self.count = count = min(loky.cpu_count() if count is None else whole("workers", count, most=1024), tasks)
-        self._pool: Executor | Cluster | None = None
+        self._pool: Executor | Crew | Cluster | None = None
         self._pieces = 8 if scheduler else 2 * count
         with ExitStack() as closing:
             if scheduler is not None:
@@ -95,10 +99,11 @@ class Workers:
                 cluster.check_scheduler()
                 cluster.watch()
             elif count > 1:
-                pool = loky.ProcessPoolExecutor(count, initializer=_prepare_worker, initargs=(os.getpid(),))
+                others = count if oversee else count - 1
+                pool = loky.ProcessPoolExecutor(others, initializer=_prepare_worker, initargs=(os.getpid(),))
                 closing.callback(pool.shutdown, kill_workers=True)  # they hold nothing, and are slow to leave
                 pool.submit(int)  # they take a moment to start, which the caller can use
-                self._pool = pool
+                self._pool = pool if oversee else Crew(pool, others)
             self._closing = closing.pop_all()
 
     def __enter__(self) -> Self:
@@ -125,10 +130,7 @@ class Workers:
                     running[self._pool.submit(job)] = task
                 else:
                     resume(task, job())
-            done = wait(running, _WATCH_SECONDS, FIRST_COMPLETED).done
-            if running and not done:
-                self._watch()
-            for future in done:
+            for future in self._some_done(running):
                 resume(running.pop(future), self._result(future))
 
     def begin(self, job: Callable[[Sequence[Any]], list], items: Sequence[Any]) -> Callable[[], list]:
@@ -141,8 +143,9 @@ class Workers:
         futures = [self._pool.submit(partial(job, items[i::count])) for i in range(count)]
 
         def collect() -> list:
-            while wait(futures, _WATCH_SECONDS).not_done:
-                self._watch()
+            left = set(futures)
+            while left:
+                left -= self._some_done(left)
             pieces = [self._result(future) for future in futures]
             return [pieces[i % count][i // count] for i in range(len(items))]
 
@@ -152,9 +155,14 @@ class Workers:
         """`begin`, and wait."""
         return self.begin(job, items)()
 
-    def _watch(self) -> None:
-        if isinstance(self._pool, Cluster):
+    def _some_done(self, futures: Collection[Future]) -> set[Future]:
+        """Work or wait for a while, and give those that have ended, which may be none."""
+        if isinstance(self._pool, Crew) and not any(future.done() for future in futures):
+            self._pool.help()
+        done = wait(futures, _WATCH_SECONDS, FIRST_COMPLETED).done
+        if isinstance(self._pool, Cluster) and futures and not done:
             self._pool.watch()
+        return done
 
     def _result(self, future: Future) -> Any:
         try:
