@@ -1,3 +1,4 @@
+import gc
 import signal
 
 from hypothesis import HealthCheck, settings
@@ -9,3 +10,6 @@ settings.load_profile("seeded")
 
 # A shell starts a background job with SIGINT ignored, and its children inherit that. The Ctrl-C tests need it back.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+# Tracing a kernel makes many objects. At the usual threshold, they set off one full collection after another.
+gc.set_threshold(100_000)

@@ -6,6 +6,8 @@ import llvmlite.binding as llvm
 import pytest
 from support import ROOT
 
+from frankenfilter.engine.codegen.compiler import register_lanes
+
 TARGETS = {"generic": "", "haswell": "+avx2,+fma"}
 CHOSEN = (
     "elementary or test_poisson or test_binomial or pair_of_normals or same_simulated or hard_threshold "
@@ -17,6 +19,8 @@ CHOSEN = (
 def test_the_engine_is_right_on_other_targets(target):
     if target == "haswell" and "+avx2" not in llvm.get_host_cpu_features().flatten():
         pytest.skip("this processor has no AVX2")
+    if target == "haswell" and register_lanes() == 4:
+        pytest.skip("all the other tests run with AVX2 here")
     files = [
         "engine/test_maths.py",
         "engine/test_random.py",
