@@ -152,6 +152,7 @@ def main():
             for seed in options.seeds:
                 rows = [one(case, seed, workers, options.data, releases[old], old) for workers, old in turns]
                 table = pd.DataFrame(rows).assign(instructions="AVX2" if options.avx2 else instructions())
+                table["processor"] = records.processor()  # a record that is made in parts may span machines
                 print(table.to_string(index=False, float_format="{:.4g}".format), flush=True)
                 if options.record:
                     keep(table)

@@ -57,15 +57,20 @@ def sampler():
     model, data = ff.examples.load("d50")
     run = partial(ff.fit, model, data[:1], ff.Bootstrap(1), chains=1, iterations=99_000, seed=1, progress=False)
     yield "A PMMH iteration with a trivial filter", least(run, times=3) / 100_000 * 1e6, "µs", "at most", 30
-    run = partial(ff.fit, *ff.examples.load("flu"), iterations=3500, seed=1, progress=False)
-    one, two = (least(partial(run, workers=workers), time.perf_counter, 1) for workers in (1, 2))
-    yield (
-        f"Two cores over one ({one:.0f} s of the flu, start-up included)",
-        one / two,
-        "times",
-        "at least",
-        1.7,
-    )
+
+
+def two_cores():
+    """The fit is given as many draws as take one core about half a minute. The kernels are compiled beforehand."""
+
+    def seconds(iterations, workers):
+        began = time.perf_counter()
+        ff.fit(*ff.examples.load("flu"), iterations=iterations, seed=1, workers=workers, progress=False)
+        return time.perf_counter() - began
+
+    _, short, longer = (seconds(iterations, 1) for iterations in (500, 500, 1500))
+    iterations = round(500 + 1000 * (30 - short) / (longer - short))
+    one, two = np.median([[seconds(iterations, workers) for workers in (1, 2)] for _ in range(3)], axis=0)
+    yield f"Two cores over one ({one:.0f} s of the flu, a worker's start included)", one / two, "times", "at least", 1.7
 
 
 def linearity():
@@ -162,6 +167,7 @@ print(peak_megabytes())
 
 
 def measure():
-    rows = [row for part in (adaptivity, sampler, linearity, large_network, starting, memory) for row in part()]
+    parts = adaptivity, sampler, two_cores, linearity, large_network, starting, memory
+    rows = [row for part in parts for row in part()]
     table = pd.DataFrame(rows, columns=["measure", "value", "unit", "bound", "target"])
     return table.assign(met=(table["value"] >= table["target"]) == (table["bound"] == "at least"))
