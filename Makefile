@@ -11,7 +11,7 @@ paper: $(VENV)/installed
 	$(BIN)/frankenfilter book --scale paper
 
 test: $(VENV)/installed
-	$(BIN)/pytest -q -n auto
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
 
 # What users get: the built book in headless Chromium, its notebooks, and installs into new environments.
 check: $(VENV)/installed _build/html/index.html
@@ -32,4 +32,5 @@ $(VENV)/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.12")'
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[book,dev]"
+	$(BIN)/python -m compileall -q src
 	touch $@

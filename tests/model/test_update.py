@@ -98,16 +98,16 @@ def lockdown(method, rate, **more):
 
 
 @pytest.mark.parametrize("method", METHODS[:2])
-@pytest.mark.parametrize("proposal", ["forward", "bridge", "landing"])
 @pytest.mark.parametrize("after", [0.03, 0])
-def test_every_proposal_serves_a_rate_that_falls_in_the_middle_of_an_interval(method, proposal, after):
+def test_every_proposal_serves_a_rate_that_falls_in_the_middle_of_an_interval(method, after):
     """The exact answer adds a row where the rate falls, and sums over the counts that it could have."""
     split, counts = lockdown(method, "b", data={"covariates": ["b"]}), [2, 3, 1 if after else 0]
     ways = [series(2, k, 3 - k, counts[2], times=[1, 1.5, 2, 3], b=[0.15, 0.15, after, after]) for k in range(4)]
     with pytest.warns(ff.FrankenfilterWarning, match="uneven"):
         truth = np.logaddexp.reduce([ff.estimate_likelihood(split, way, ff.Exact()).log_likelihood for way in ways])
     model = lockdown(method, f"(0.15 * (time < 1.5) + {after} * (time >= 1.5))")
-    assert_unbiased(truth, model, series(*counts), ff.Frankenfilter(30, 0, 400, proposal))
+    for proposal in ("forward", "bridge", "landing"):
+        assert_unbiased(truth, model, series(*counts), ff.Frankenfilter(30, 0, 400, proposal))
 
 
 @pytest.mark.parametrize("method", METHODS)
