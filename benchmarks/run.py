@@ -27,6 +27,7 @@ PEERS = {
     "rebop": ("rebop==0.10.0", ("3.13", "3.12")),
     "gillespy2": ("gillespy2==1.8.3", ("3.13", "3.12", "3.11")),
 }
+PARTS = ["peers", "scaling", "turns"]
 # Our goals, in times the speed of scalar numba: with AVX2, and with AVX-512.
 GOALS = {"W1": (4.5, 8), "W2": (10, 16), "W3": (5.5, 9), "W4": (4.5, 6), "W5": (3, 5), "Process": (1 / 1.3, 1 / 1.3)}
 
@@ -117,12 +118,11 @@ def in_turns(data):
     rows = time_script(*command) + (time_script(*command, **AVX2) if instructions() == "AVX-512" else [])
     none = (float("nan"),) * 2
     goals = [GOALS.get(row["workload"], none)[row["instructions"] == "AVX-512"] for row in rows]
-    return pd.DataFrame(rows).assign(goal=goals, processor=records.processor())
+    return pd.DataFrame(rows).assign(goal=goals)
 
 
-def with_stored(turns):
+def with_stored(turns, stored):
     """A record keeps its rows for any instructions that this processor lacks."""
-    stored = records.load("engine").tables["turns"]
     return pd.concat([turns, stored[~stored["instructions"].isin(turns["instructions"])]])
 
 
@@ -131,22 +131,27 @@ def main():
     parser.add_argument("--record", action="store_true")
     parser.add_argument("--peers", nargs="*", default=[*PEERS, "nimble"], choices=[*PEERS, "nimble"])
     parser.add_argument("--data", metavar="FOLDER", help="others' data, for London measles")
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS, help="a record keeps its other parts")
     options = parser.parse_args()
-    table, skipped = time_all(options.peers)
-    table = compare(table)
-    tables = {
-        "timings": table,
-        "ratios": pd.DataFrame(ratios(table)),
-        "scaling": scaling.measure(),
-        "turns": in_turns(options.data),
-    }
-    for part in tables.values():
-        print(part.to_string(index=False, float_format="{:.4g}".format), end="\n\n")
-    for peer, reason in skipped.items():
-        print(f"skipped {peer}: {reason}")
+    stored = records.load("engine")
+    tables, skipped = {}, stored.run["skipped"]
+    if "peers" in options.only:
+        table, skipped = time_all(options.peers)
+        tables["timings"] = compare(table)
+        tables["ratios"] = pd.DataFrame(ratios(tables["timings"]))
+        for peer, reason in skipped.items():
+            print(f"skipped {peer}: {reason}")
+    if "scaling" in options.only:
+        tables["scaling"] = scaling.measure()
+    if "turns" in options.only:
+        tables["turns"] = in_turns(options.data)
+    for table in tables.values():
+        print(table.to_string(index=False, float_format="{:.4g}".format), end="\n\n")
+        table["processor"] = records.processor()
     if options.record:
-        tables["turns"] = with_stored(tables["turns"])
-        records.save(records.make(tables, skipped=skipped), records.folder_of("engine"))
+        if "turns" in tables:
+            tables["turns"] = with_stored(tables["turns"], stored.tables["turns"])
+        records.save(records.make(stored.tables | tables, skipped=skipped), records.folder_of("engine"))
 
 
 if __name__ == "__main__":
