@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from functools import partial
 
 import numpy as np
@@ -56,7 +57,9 @@ def adaptivity():
 def sampler():
     model, data = ff.examples.load("d50")
     run = partial(ff.fit, model, data[:1], ff.Bootstrap(1), chains=1, iterations=99_000, seed=1, progress=False)
-    yield "A PMMH iteration with a trivial filter", least(run, times=3) / 100_000 * 1e6, "µs", "at most", 30
+    with warnings.catch_warnings(action="ignore", category=ff.FrankenfilterWarning):  # one row says next to nothing
+        seconds = least(run, times=3)
+    yield "A PMMH iteration with a trivial filter", seconds / 100_000 * 1e6, "µs", "at most", 30
 
 
 def two_cores():

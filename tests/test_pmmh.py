@@ -108,7 +108,7 @@ def test_independence_proposals_leave_the_posterior_as_it_is_only_with_their_den
     corrected, monkeypatch
 ):
     if not corrected:
-        monkeypatch.setattr(pmmh.Independence, "jump", lambda _, here, there: ((there - here).tolist(), 0.0))
+        monkeypatch.setattr(pmmh.Independence, "heights", lambda _, positions: [0.0] * len(positions))
     target, state = begin(lambda point, key: 0.0 if key % 4 else -math.inf)
     x = pmmh.advance(target, state, np.eye(1), 20_000, independence=independence(-1.0))[1].points[:, 0]
     levels = PRIORS[GAMMA].cdf(x)

@@ -34,7 +34,7 @@ LikelihoodEstimator = Callable[..., float]
 SPREAD = 2.2  # the length of a step, in posterior standard deviations
 _BLOCK = 256  # iterations whose random numbers are drawn together
 _SLACK = 1e-6  # keeps rounding from deciding an early rejection
-_REACH = 50.0  # in squared standard deviations, beyond the number of parameters: see `Independence.jump`
+_REACH = 50.0  # in squared standard deviations, beyond the number of parameters: see `Independence.heights`
 _ACCEPTANCE = 0.2  # what the step size is steered towards while the posterior's shape is unknown
 
 
@@ -203,25 +203,24 @@ class Independence(NamedTuple):
     def has_turn(self, iteration: Any) -> Any:
         return iteration % 10 < self.turns
 
-    def proposals(self, state: State) -> Iterator[np.ndarray]:
-        """One for each iteration, whether or not it is used."""
+    def proposals(self, state: State) -> Iterator[tuple[list[float], float]]:
+        """A position and its height for each iteration, whether or not they are used."""
         block, skip = divmod(state.iteration, _BLOCK)
         while True:
             rng = seeds.generator(state.seed, seeds.Purpose.INDEPENDENCE, state.chain, block)
-            yield from self.mixture.draw(rng, _BLOCK)[skip:]
+            positions = self.mixture.draw(rng, _BLOCK)[skip:]
+            yield from zip(positions.tolist(), self.heights(positions), strict=True)
             block, skip = block + 1, 0
 
-    def jump(self, position: list[float], proposed: np.ndarray) -> tuple[list[float], float] | None:
-        """The jump to a proposal, and the log of the mixture's density there over that here.
+    def heights(self, positions: np.ndarray) -> list[float]:
+        """The mixture's log density at each position.
 
-        It is None if either end lies very far out, where rates may be too fast to simulate. That rule is the same for
-        the jump back, so it biases nothing, and the walk can still go there.
+        It is NaN very far out, where rates may be too fast to simulate, and a chain jumps neither to nor from there.
+        That rule is the same in both directions, so it biases nothing, and the walk can still go there.
         """
-        distances = self.mixture.distances(np.array([position, proposed]))
-        if distances.min(axis=1).max() > len(position) + _REACH:
-            return None
-        here, there = np.logaddexp.reduce(self.mixture.log_terms(distances), axis=1).tolist()
-        return (proposed - position).tolist(), there - here
+        distances = self.mixture.distances(positions)
+        near = distances.min(axis=1) <= positions.shape[1] + _REACH
+        return np.where(near, np.logaddexp.reduce(self.mixture.log_terms(distances), axis=1), math.nan).tolist()
 
 
 class Visit(NamedTuple):
@@ -279,17 +278,22 @@ def advance(
     visits, moves, faults = [], [], []
     log_step, deadline = state.log_step, time.monotonic() + seconds
     noise = _noise(state, np.linalg.cholesky(covariance))
-    proposals: Iterator[Any] = independence.proposals(state) if independence else repeat(None)
-    for iteration, (jump, log_uniform, fresh), proposed in zip(
+    proposals: Iterator[Any] = independence.proposals(state) if independence else repeat((None, None))
+    height = None  # that of `here`, once it is needed
+    for iteration, (jump, log_uniform, fresh), (proposed, proposed_height) in zip(
         range(state.iteration, until), noise, proposals, strict=False
     ):
         before, walking = here, not (independence and independence.has_turn(iteration))
-        move: tuple[list[float], float] | None = [math.exp(log_step) * dx for dx in jump] if log_step else jump, 0.0
         if independence and not walking:
-            move = independence.jump(here.position, proposed)
+            if height is None:
+                (height,) = independence.heights(np.array([here.position]))
+            jump = [new - x for new, x in zip(proposed, here.position, strict=True)]
+            log_uniform += proposed_height - height
+        elif log_step:
+            jump = [math.exp(log_step) * dx for dx in jump]
         try:
-            if move:
-                here = step(target, here, move[0], log_uniform + move[1], redrawn(here.key, fresh, iteration))
+            if not math.isnan(log_uniform):
+                here = step(target, here, jump, log_uniform, redrawn(here.key, fresh, iteration))
         except InvalidEstimate:
             raise
         except SimulationError as error:
@@ -298,6 +302,8 @@ def advance(
                 break
         visits.append(here)
         moves.append(here is not before)
+        if moves[-1]:
+            height = None if walking else proposed_height
         if warming and walking:
             log_step = min(max(log_step + 0.1 * (moves[-1] - _ACCEPTANCE), -1.5), 2.5)
         if time.monotonic() > deadline:
