@@ -10,16 +10,21 @@ import frankenfilter as ff
 from frankenfilter.support.jobs import Workers
 
 
-def test_this_process_works_beside_a_worker_unless_it_oversees():
+def test_this_process_does_not_wait_for_a_worker_to_start_and_the_worker_then_shares_the_jobs():
     def signed(items):
+        time.sleep(0.02)
         return [(item, os.getpid()) for item in items]
 
-    for oversee in (False, True):
-        with Workers(2, 2, oversee=oversee) as workers:
-            items, processes = zip(*workers.spread(signed, range(11)), strict=True)
+    def processes():
+        items, signatures = zip(*workers.spread(signed, range(11)), strict=True)
         assert items == tuple(range(11))
-        assert (os.getpid() in processes) != oversee
-        assert set(processes) - {os.getpid()}
+        return set(signatures)
+
+    with Workers(2, 2) as workers:
+        assert processes() == {os.getpid()}
+        assert any(len(processes()) == 2 for _ in range(1000))
+    with Workers(2, 2, oversee=True) as workers:
+        assert os.getpid() not in processes()
 
 
 def test_the_worker_takes_one_job_after_another_while_this_process_is_busy(tmp_path):
@@ -38,13 +43,14 @@ def test_the_worker_takes_one_job_after_another_while_this_process_is_busy(tmp_p
     assert True in results
 
 
+@pytest.mark.usefixtures("jobs_go_to_workers")
 @pytest.mark.parametrize(
     ("job", "error", "message"),
     [(partial(os._exit, 1), ff.SimulationError, "a worker died"), (partial(int, "x"), ValueError, "invalid literal")],
 )
 def test_a_workers_failure_ends_the_run(job, error, message):
-    def task(job):
+    def task():
         yield job
 
     with Workers(2, 2) as workers, pytest.raises(error, match=message):
-        workers.run(map(task, [job, int, int]))  # the first always goes to the worker
+        workers.run([task()])

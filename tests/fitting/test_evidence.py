@@ -88,6 +88,7 @@ def test_thinning_leaves_the_mean_weight_as_it_was(fit, monkeypatch):
     assert_evidence(TRUTH, narrow, 20_000)
 
 
+@pytest.mark.usefixtures("jobs_go_to_workers")
 def test_the_result_follows_the_seed_and_not_the_workers(fit):
     one, two, other = (fit.evidence(samples=500, seed=seed, workers=n) for seed, n in [(1, 1), (1, 2), (2, 1)])
     assert one == two != other

@@ -58,6 +58,7 @@ def test_a_cluster_gives_the_same_draws_and_survives_the_loss_of_a_worker(monkey
     pd.testing.assert_frame_equal(draws, expected, check_exact=True)
 
 
+@pytest.mark.usefixtures("jobs_go_to_workers")
 def test_chains_differ_and_do_not_depend_on_the_workers():
     one, two, four = (ff.fit(MODEL, DATA, **SHORT | {"workers": n}).draws for n in (1, 2, 4))
     pd.testing.assert_frame_equal(one, two, check_exact=True)

@@ -61,6 +61,7 @@ def test_the_scale_of_success_is_found_and_is_near_the_true_peak():
     assert tiny.mean_simulations == pytest.approx(work(log_peak=lambda y, theta: LOG_PEAK).mean_simulations, rel=0.02)
 
 
+@pytest.mark.usefixtures("jobs_go_to_workers")
 def test_its_fit_is_right_on_any_workers_and_predicts_when_given_the_code_again(tmp_path, monkeypatch):
     for name in (*PLAIN, "observe"):  # workers cannot import this file, so they must get the code, as from a notebook
         monkeypatch.setattr(sys.modules[__name__], name, None)

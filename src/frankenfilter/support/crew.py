@@ -1,5 +1,6 @@
 """A pool of worker processes in which this process works too, so that two cores need only one more copy of numba."""
 
+import pickle
 import threading
 from collections import deque
 from collections.abc import Callable
@@ -7,16 +8,39 @@ from concurrent.futures import Executor, Future
 from functools import partial
 from typing import Any
 
+import cloudpickle
+
+
+class _Parcel:
+    """A job and its pickle. The pool would pickle it later, in a thread, while this one may be changing its caches."""
+
+    def __init__(self, job: Callable[[], Any]) -> None:
+        self._job, self._pickled = job, cloudpickle.dumps(job)
+
+    def __call__(self) -> Any:
+        return self._job()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pickle.loads, (self._pickled,)
+
 
 class Crew:
-    """Jobs wait in one queue. Each of the pool's `size` processes takes the next as it comes free, as does `help`."""
+    """Jobs wait in one queue. Each of the pool's `size` processes takes the next as it comes free, as does `help`.
+
+    A new process needs seconds to import and compile. So that nothing waits for that, it first rehearses a copy of the
+    first job, whose result is dropped. Jobs must therefore change nothing.
+    """
 
     def __init__(self, pool: Executor, size: int) -> None:
-        self._pool, self._free = pool, size
+        self._pool, self._new, self._free = pool, size, 0
         self._queue: deque[tuple[Callable[[], Any], Future]] = deque()
         self._lock = threading.Lock()  # the pool reports a job's end from a thread of its own
 
     def submit(self, job: Callable[[], Any]) -> Future:
+        job = _Parcel(job)
+        while self._new:
+            self._new -= 1
+            self._pool.submit(job).add_done_callback(self._come_free)
         future: Future = Future()
         self._queue.append((job, future))
         self._hand_out()
@@ -43,9 +67,12 @@ class Crew:
 
     def _ended(self, future: Future, sent: Future) -> None:
         if error := sent.exception():
-            future.set_exception(error)  # it ends the run, so this process is given no more
-            return
+            future.set_exception(error)
+        else:
+            future.set_result(sent.result())
+        self._come_free(sent)
+
+    def _come_free(self, _: Future) -> None:
         with self._lock:
             self._free += 1
-        future.set_result(sent.result())
         self._hand_out()

@@ -102,7 +102,7 @@ class Workers:
                 others = count if oversee else count - 1
                 pool = loky.ProcessPoolExecutor(others, initializer=_prepare_worker, initargs=(os.getpid(),))
                 closing.callback(pool.shutdown, kill_workers=True)  # they hold nothing, and are slow to leave
-                pool.submit(int)  # they take a moment to start, which the caller can use
+                pool.submit(int)  # they start now, while the caller gets its jobs ready
                 self._pool = pool if oversee else Crew(pool, others)
             self._closing = closing.pop_all()
 
