@@ -5,6 +5,7 @@ All work is done on a copy of the sources, in a temporary folder, so they may be
 
 import importlib.util
 import io
+import logging
 import os
 import re
 import shutil
@@ -173,6 +174,11 @@ class _Progress(io.StringIO):
         return len(text)
 
 
+def _is_news(record: logging.LogRecord) -> bool:
+    """A kernel's death is also raised as an error, and after Ctrl-C it is no fault."""
+    return not record.getMessage().startswith("Kernel died")
+
+
 def _execute(
     notebook: Path,
     folder: Path,
@@ -182,6 +188,7 @@ def _execute(
 ) -> float:
     import papermill
 
+    logging.getLogger("papermill").addFilter(_is_news)
     began, before = time.monotonic(), dict(os.environ)
     os.environ.update(environment)  # for the kernel
     try:
