@@ -1,17 +1,22 @@
 """A block: the paths that a kernel simulates side by side, one in each lane."""
 
+import sys
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
+from operator import mul
 
 from ..model.expressions import Name, Symbol
 from ..model.network import Network
-from .codegen.lanes import BOOL, Lanes, Number, require, where
+from .codegen.lanes import BOOL, Lanes, Number, constant, require, where
 from .codegen.maths import combination
 from .codegen.random import Stream
 from .codegen.storage import Cell
 from .laws import Scope, value_of
 from .layout import Fate
+
+# It stands for a rate that is negative or undefined. Unlike NaN, it still gives a hazard of 0 without the reactants.
+BAD_RATE = sys.float_info.max
 
 
 @dataclass
@@ -60,9 +65,14 @@ class Block:
         """Each reaction's rate now, or at another `state`. With whole counts, it is 0 without its reactants."""
         scope, hazards = self.scope(state), []
         for reaction in self.network.reactions:
+            if state is None and (counts := self.network.mass_action(reaction)) is not None:
+                # Every lane shares the rate, so it is worked out, and checked, once and not at each event.
+                rate = value_of(reaction.hazard, {**scope, **dict.fromkeys(counts, constant(1.0))})
+                rate = where((rate >= 0) & (rate < BAD_RATE), rate, BAD_RATE)
+                hazards.append(reduce(mul, [scope[count] for count in counts], rate))
+                continue
             hazard = value_of(reaction.hazard, scope)
-            safe = reaction.mass_action and state is None and not self.network.stepped
-            if reaction.reactants and not (self.network.continuous or safe):
+            if reaction.reactants and not self.network.continuous:
                 enough = [scope[Name(species)] >= amount for species, amount in reaction.reactants]
                 hazard = where(reduce(lambda a, b: a & b, enough), hazard, 0.0)
             hazards.append(hazard)

@@ -9,10 +9,10 @@ import numpy as np
 
 from ..model.families.family import MAX_COUNT
 from ..model.sections import NO_REACTIONS
-from .block import Block
+from .block import BAD_RATE, Block
 from .codegen.flow import loop
 from .codegen.lanes import INT, Lanes, constant, where
-from .codegen.maths import INF, NAN, least, most, one_less_exp
+from .codegen.maths import NAN, least, most, one_less_exp
 from .codegen.random import Normal
 from .codegen.read_ahead import ReadAhead
 from .codegen.storage import Cell
@@ -46,14 +46,16 @@ def _events(block: Block, proposal: Forward, events: Cell, duration: Lanes, late
 
     `later` is the time from the end of this step to the row.
     """
-    started = block.alive() & (duration > 0)
+    network, started = block.network, block.alive() & (duration > 0)
     left = Cell(where(started, duration, -1.0))  # time to go; NaN once a hazard is invalid
     # Reading ahead wastes about one pass, which the few events of a step or of a lone reaction would not repay.
-    if type(proposal) is Forward and later is None and len(block.network.reactions) > 1:
+    if type(proposal) is Forward and later is None and len(network.reactions) > 1:
         block.stream = ReadAhead(block.stream)
     with loop() as go_on:
         hazards, before = block.hazards(), left.value
-        valid = (reduce(least, hazards) >= 0) & (reduce(add, hazards) < INF)
+        valid = reduce(add, hazards) < BAD_RATE
+        if unchecked := [hazards[r] for r, one in enumerate(network.reactions) if network.mass_action(one) is None]:
+            valid &= reduce(least, unchecked) >= 0
         to_row = before if later is None else where(before > 0, before + later, before)
         wait, rates = proposal.next_event(hazards, to_row)
         *sums, total = accumulate(rates)
@@ -63,7 +65,7 @@ def _events(block: Block, proposal: Forward, events: Cell, duration: Lanes, late
         beyond = [pick > partial for partial in sums]
         passed = [fires, *(fires & mask for mask in beyond)]
         proposal.weigh_event(passed, wait if later is None else least(wait, before), to_row)
-        for cell, changes in zip(block.state, block.network.stoichiometry, strict=True):
+        for cell, changes in zip(block.state, network.stoichiometry, strict=True):
             if changes.any():
                 cell.value += where(fires, _picked(changes, beyond), 0.0)
         left.value = where(block.overshot(block.values()), -1.0, left.value)

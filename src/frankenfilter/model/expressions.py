@@ -244,9 +244,11 @@ def named(values: Mapping[str, Any]) -> dict[Symbol, Any]:
 
 
 def factors(expression: Expression) -> list[Expression]:
-    """What it is the product of."""
+    """What it is the product of, leaving out divisors."""
     if isinstance(expression, Call) and expression.function == "*":
         return [factor for argument in expression.arguments for factor in factors(argument)]
+    if isinstance(expression, Call) and expression.function == "/":
+        return factors(expression.arguments[0])
     return [expression]
 
 

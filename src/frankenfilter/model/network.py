@@ -13,7 +13,6 @@ from ..support.errors import InputError, shown
 from .distributions import Distribution
 from .expressions import (
     NAME,
-    Call,
     Count,
     Expression,
     Name,
@@ -40,13 +39,6 @@ class Reaction:
     products: tuple[tuple[str, int], ...]
     hazard: Expression
     text: str
-
-    @property
-    def mass_action(self) -> bool:
-        """Whether the hazard is a plain product with each reactant in it, and so is 0 by itself when one is lacking."""
-        parts = factors(self.hazard)
-        plain = not any(isinstance(part, Call) for part in parts)
-        return plain and all(amount == 1 and Name(name) in parts for name, amount in self.reactants)
 
     def change(self, symbol: Symbol) -> int:
         """What one firing adds to a species or a count."""
@@ -163,6 +155,16 @@ class Network:
     @property
     def continuous(self) -> bool:
         return self.method in CONTINUOUS
+
+    def mass_action(self, reaction: Reaction) -> list[Symbol] | None:
+        """The counts, if the hazard is their product times a rate that stays the same from one row to the next.
+
+        Each reactant must be among them, so that the hazard is 0 by itself when one is lacking.
+        """
+        counts = [symbol for symbol in symbols(reaction.hazard) if symbol in self.state]
+        plain = counts == [part for part in factors(reaction.hazard) if part in self.state]
+        covered = all(amount == 1 and Name(name) in counts for name, amount in reaction.reactants)
+        return counts if plain and covered and not (self.stepped or self.continuous) else None
 
     @property
     def can_miss(self) -> bool:
