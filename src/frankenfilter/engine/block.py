@@ -9,7 +9,7 @@ from operator import mul
 from ..model.expressions import Name, Symbol
 from ..model.network import Network
 from .codegen.lanes import BOOL, Lanes, Number, constant, require, where
-from .codegen.maths import combination
+from .codegen.maths import combination, least
 from .codegen.random import Stream
 from .codegen.storage import Cell
 from .laws import Scope, value_of
@@ -77,3 +77,9 @@ class Block:
                 hazard = where(reduce(lambda a, b: a & b, enough), hazard, 0.0)
             hazards.append(hazard)
         return hazards
+
+    def none_negative(self, hazards: Sequence[Lanes]) -> Lanes:
+        """Those of mass action need no test, since a negative rate has become BAD_RATE."""
+        pairs = zip(self.network.reactions, hazards, strict=True)
+        doubtful = [hazard for reaction, hazard in pairs if self.network.mass_action(reaction) is None]
+        return reduce(least, doubtful) >= 0 if doubtful else constant(True)

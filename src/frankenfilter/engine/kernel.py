@@ -77,7 +77,7 @@ def _compile(network: Network, lanes: int | None, body: Callable[["_Call"], None
                 argument.add_attribute("noalias")
         body(_Call(network, kernel.args))
         builder().ret(INT(0))
-    return compile_module(module, "kernel", crowded=network.method == "gillespie")
+    return compile_module(module, "kernel", crowded=network.method in ("gillespie", "langevin"))
 
 
 class _Call:
@@ -116,13 +116,14 @@ class _Call:
         """Loop over blocks while `more()`, giving each with its simulations' numbers."""
         with loop() as go_on:
             numbers = lane_numbers() + self.done.value
+            within_cap = small_to_float(numbers) < self.controls.max_sims.to_float()  # AVX2 compares reals sooner
             yield (
                 Block(
                     network=self.network,
                     fixed=self.fixed,
                     seen=self.seen,
                     state=[Cell(0.0) for _ in self.network.state],
-                    fate=Cell(where(numbers < self.controls.max_sims, Fate.ALIVE, Fate.DEAD)),
+                    fate=Cell(where(within_cap, Fate.ALIVE, Fate.DEAD)),
                     log_ratio=Cell(0.0),
                     stream=Stream.keyed(self.controls.key, self.controls.row, numbers),
                     begin=self.row[at.BEGIN],

@@ -53,9 +53,7 @@ def _events(block: Block, proposal: Forward, events: Cell, duration: Lanes, late
         block.stream = ReadAhead(block.stream)
     with loop() as go_on:
         hazards, before = block.hazards(), left.value
-        valid = reduce(add, hazards) < BAD_RATE
-        if unchecked := [hazards[r] for r, one in enumerate(network.reactions) if network.mass_action(one) is None]:
-            valid &= reduce(least, unchecked) >= 0
+        valid = block.none_negative(hazards) & (reduce(add, hazards) < BAD_RATE)
         to_row = before if later is None else where(before > 0, before + later, before)
         wait, rates = proposal.next_event(hazards, to_row)
         *sums, total = accumulate(rates)
@@ -95,7 +93,7 @@ def _leaps(
     def advance(length: Lanes, steps_left: Lanes) -> None:
         means = [hazard * length for hazard in block.hazards()]
         total = reduce(add, means)
-        block.end(~((reduce(least, means) >= 0) & (total <= MAX_COUNT)), Fate.BAD_HAZARD)
+        block.end(~(block.none_negative(means) & (total <= MAX_COUNT)), Fate.BAD_HAZARD)
         alive = block.alive()
         leap([where(alive, mean, 0.0) for mean in means], steps_left)
         state = block.values()

@@ -164,7 +164,7 @@ class Network:
         counts = [symbol for symbol in symbols(reaction.hazard) if symbol in self.state]
         plain = counts == [part for part in factors(reaction.hazard) if part in self.state]
         covered = all(amount == 1 and Name(name) in counts for name, amount in reaction.reactants)
-        return counts if plain and covered and not (self.stepped or self.continuous) else None
+        return counts if plain and covered and not self.stepped else None
 
     @property
     def can_miss(self) -> bool:
