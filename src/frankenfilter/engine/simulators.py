@@ -68,8 +68,8 @@ def _events(block: Block, proposal: Forward, events: Cell, duration: Lanes, late
                 cell.value += where(fires, _picked(changes, beyond), 0.0)
         left.value = where(block.overshot(block.values()), -1.0, left.value)
         events.value += 1
-        block.tick()
         go_on((left.value > 0).any() & (events.value <= block.events))
+        block.tick()  # after the exit, so that LLVM can leave the reading ahead out of the last pass
     block.end(left.value > 0, Fate.EVENT_LIMIT)
     block.end(started & ~(left.value <= 0), Fate.BAD_HAZARD)
 
