@@ -79,6 +79,32 @@ def test_a_bad_hazard_names_its_reaction(method, hazard, value):
         ff.simulate(model, [9], seed=1)
 
 
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(("k", "value"), [(-1, "nan"), (1, "inf"), (4, "-")])
+def test_a_bad_rate_of_mass_action_is_a_fault_only_with_its_reactants(method, k, value):
+    def simulated(start):
+        model = ff.Model(["X -> 0 @ X / (1 - sqrt(k))"], {"X": "x"}, {"k": k, "x": start}, simulator=using(method))
+        return ff.simulate(model, [1], seed=1)["X"][0]
+
+    assert simulated(0) == 0
+    with pytest.raises(ff.SimulationError, match=f"reaction 1 .*has the hazard {value}"):
+        simulated(1)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    "hazard", ["S * I / k / 7 * 2", "k * S * I * I / 900", "S * I / (S + I)", "S * I / (k / I) / 99"]
+)
+def test_taking_a_rate_out_of_a_hazard_changes_no_path(method, hazard):
+    def paths(written):
+        model = ff.Model([f"S + I -> 2 I @ {written}"], {"S": 300, "I": 40}, {"k": 30}, simulator=using(method, 1e-4))
+        return ff.simulate(model, [0.002], replicates=200, seed=1)["I"]
+
+    as_written = paths(f"max(0, {hazard})")  # inside a function, nothing is taken out
+    assert as_written.std() > 0
+    np.testing.assert_allclose(paths(hazard), as_written, rtol=1e-12)
+
+
 @pytest.mark.parametrize(
     ("method", "message"), [("gillespie", "event limit.*max_events"), ("tau-leap", r"limit of 1e\+15")]
 )
