@@ -5,7 +5,7 @@ from support import Z, death, series
 import frankenfilter as ff
 from frankenfilter import theory, tuning
 from frankenfilter.data import read_observations
-from frankenfilter.tuning.noise import noise_of
+from frankenfilter.tuning.noise import batches_of, noise_in_batches, noise_of
 
 
 def tuned(model, data, filter):
@@ -16,6 +16,22 @@ def tuned(model, data, filter):
 def test_the_noise_of_a_lognormal_estimate_is_its_log_variance():
     noises = [noise_of(logs, 0.0) for logs in np.random.default_rng(1).normal(size=(40, 2000))]
     assert abs(np.mean(noises) - 1) < Z * np.std(noises) / 40**0.5
+
+
+def test_the_noises_of_groups_add_up_and_are_measured_more_closely_in_batches():
+    batches = batches_of(np.arange(300) % 3 == 0)
+    assert set(batches % 3) == {0}
+    trials = np.random.default_rng(1).normal(scale=(0.5 / 300) ** 0.5, size=(30, 400, 300))
+    apart, whole = ([noise_in_batches(runs, starts) for runs in trials] for starts in (batches, batches[:1]))
+    assert abs(np.mean(apart) - 0.5) < Z * np.std(apart) / 30**0.5
+    assert np.std(apart) < np.std(whole) / 2
+
+
+def test_a_run_that_died_counts_against_its_own_batch_and_no_later_one():
+    runs = np.array([[0, -np.inf, np.nan, np.nan], [0, 0, 0, 0], [0, 0, 0, 0]])
+    assert noise_in_batches(runs, np.array([0, 2])) == pytest.approx(
+        noise_of(np.array([-np.inf, 0, 0]), 0.75), abs=1e-5
+    )
 
 
 def test_easy_rows_get_a_floor_when_the_target_is_given():

@@ -171,6 +171,11 @@ class Estimator:
         """How many the latest run used."""
         return self._engine.simulations
 
+    def log_factors(self) -> np.ndarray:
+        """The latest run's log estimate, row by row. It is NaN at a row that the run did not reach."""
+        reached = self._report()["log_likelihood"]
+        return np.pad(reached, (0, len(self.observations) - len(reached)), constant_values=math.nan)
+
     def capped(self) -> bool:
         """Whether the latest run reached the cap at any row."""
         return bool(self._report()["capped"].any())

@@ -10,14 +10,13 @@ from .. import pmmh
 from ..data import Observations
 from ..filtering.estimator import Estimator, OrderedEstimator
 from ..filtering.filters import Bootstrap, Exact, Filter, Frankenfilter, filled, given, left_open, proposal_of
-from ..filtering.results import moments
 from ..model import Model
 from ..support import seeds
 from ..support.errors import SimulationError
 from ..support.jobs import Workers
 from . import lookahead, shapes
 from .defaults import MIN_CAP, ceiling, complete
-from .noise import correlation, noise_of
+from .noise import batches_of, correlation, noise_in_batches
 from .pilot import Pilot
 from .proposal import best_proposal, proposals
 from .shapes import MARGIN, NOISE, Shape
@@ -27,7 +26,9 @@ FLOORS = (0, 3, 10)  # the values of min_sims that are tried, as multiples of a 
 AIM = 0.5
 SPREAD_OVER = 6  # the points of the posterior among which a costly model's trials are shared
 REPLICATES, ROUNDS = 48, 5
+LEAST_SAVING = 0.95  # a tamed pilot gets a trial of its own only if it needs less than this share of the work
 TRIAL_SIMULATIONS = 3e7  # a trial that would take more has fewer replicates
+FEWEST_RUNS, FEWEST_IN_BATCHES = 16, 6  # even so. The second holds where each run measures several batches of groups
 REFRESH, LONG_REFRESH, LONG = 8, 32, 256  # the keys of a correlated chain: usually, and for that many rows or more
 LEAST_CORRELATED = 2000  # simulations in a run. With fewer, there is too little to save
 # A look ahead is tried if a run's events or leaps, times the square of the number of parameters, are this many; and
@@ -82,7 +83,8 @@ def rough_filter(
     if choice is None:
         return None
     shape = shapes.by_row(Frankenfilter(proposal=choice.name), choice.pilot.tamed(), ceiling(model, choice.name))
-    return shape(min(1, 100 / len(observations)))  # a climber bears the noise that a long series then has
+    # A climber bears much noise, so a long series gets a smaller filter. With far more, the chains would start astray.
+    return shape(min(1, 100 / len(observations)) ** 0.5)
 
 
 def tune(
@@ -140,8 +142,12 @@ def tune(
     return Tuned(shape(size * caution), "; ".join(reasons), refresh or 1, observations)
 
 
-def _runs(estimator: Estimator, calls: Sequence[tuple[Sequence[float], int]]) -> list[tuple[float, int]]:
-    return [(estimator(point, key), estimator.simulations()) for point, key in calls]
+def _runs(estimator: Estimator, calls: Sequence[tuple[Sequence[float], int]]) -> list[tuple[np.ndarray, int]]:
+    runs = []
+    for point, key in calls:
+        estimator(point, key)
+        runs.append((estimator.log_factors(), estimator.simulations()))
+    return runs
 
 
 class Tuner:
@@ -167,7 +173,7 @@ class Tuner:
         """
         model, earlier, proposal = self._model, self.observations, proposal_of(filter)
         fields, top = len(model.network.carried), ceiling(model, proposal.name)
-        work = (pilot.costs * pilot.tamed().simulations(NOISE)).sum() * proposal.prices.get(model.network.method, 1)
+        work = pilot.tamed().work(NOISE) * proposal.prices.get(model.network.method, 1)
         costly = earlier.guides is not None or (pilot.hidden and work * len(covariance) ** 2 >= LEAST_GUIDED)
         size = fields * (4 if model.network.reals or model.network.continuous else 1)  # reals take more memory
         if not costly or model.network.code or len(earlier) * size > MOST_GUIDED:
@@ -204,7 +210,8 @@ class Tuner:
             return self.settle([shapes.fixed(filter, pilot, top)], 1)
         if "success" in left_open(filter):
             self.reasons.append("each row has its own target, by the variance of its weights")
-            pilots = [pilot.tamed(), pilot][: 1 + (pilot.tamed().spreads != pilot.spreads).any()]
+            saves = pilot.tamed().work(NOISE) < LEAST_SAVING * pilot.work(NOISE)
+            pilots = [pilot.tamed(), pilot] if saves else [pilot]
             candidates = [shapes.by_row(filter, one, top) for one in pilots]
             # Without a hidden state the rows are independent, and the pilot's variances already give the noise.
             return self.settle(candidates, 2) if pilot.hidden else (candidates[0], 1)
@@ -234,13 +241,14 @@ class Tuner:
 
     def _trial(self, shape: Shape, size: float) -> _Trial:
         estimator, keys = Estimator(self._model, self.observations, shape(size)), seeds.keys(self._rng, REPLICATES)
-        points = self._points
+        points, batches = self._points, batches_of(self.observations.first)
         calls = [(points[i % len(points)], key) for i, key in enumerate(keys)]
         runs = _runs(estimator, calls[:1])
-        count = max(int(TRIAL_SIMULATIONS / max(runs[0][1], 1)), REPLICATES // 3, 4 * len(points))
+        fewest = FEWEST_RUNS if len(batches) < 3 else FEWEST_IN_BATCHES
+        count = max(int(TRIAL_SIMULATIONS / max(runs[0][1], 1)), fewest, 4 * len(points))
         runs += self.workers.spread(partial(_runs, estimator), calls[1:count])
-        logs, simulations = np.transpose(runs)
-        noises = [noise_of(own, moments(own)[2]) for own in (logs[i :: len(points)] for i in range(len(points)))]
+        factors, simulations = map(np.array, zip(*runs, strict=True))
+        noises = [noise_in_batches(factors[i :: len(points)], batches) for i in range(len(points))]
         return _Trial(shape, size, float(np.mean(noises)), simulations.mean(), len(runs))
 
     def _best(self, candidates: Sequence[Shape], size: float) -> _Trial:

@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from .. import pmmh
+from ..filtering.results import moments
 from ..support import seeds
 from ..support.jobs import Workers
 
 STEPS, PAIRS = 12, 10
+MOST_BATCHES = 32
 
 
 def noise_of(log_estimates: np.ndarray, relative_variance: float) -> float:
@@ -25,6 +27,25 @@ def noise_of(log_estimates: np.ndarray, relative_variance: float) -> float:
     ordered, n = np.sort(np.exp(log_estimates - log_estimates.max())), len(log_estimates)
     gini = float((2 * np.arange(n) - n + 1) @ ordered / ((n - 1) * ordered.sum()))
     return max(math.log1p(relative_variance), 2 * NormalDist().inv_cdf(min((1 + gini) / 2, 1 - 1e-9)) ** 2, 1e-6)
+
+
+def batches_of(first: np.ndarray) -> np.ndarray:
+    """The rows that begin batches of whole groups, given which rows are the `first` of a group."""
+    starts = np.flatnonzero(first)
+    return starts[:: math.ceil(len(starts) / MOST_BATCHES)]
+
+
+def noise_in_batches(log_factors: np.ndarray, batches: np.ndarray) -> float:
+    """The noise of runs whose `log_factors` have a column for each row of the data, with NaN past a run's death.
+
+    Groups are independent, so their noises add. Each batch is then a measurement of its own, and a few runs are enough.
+    """
+    total = 0.0
+    for batch in np.split(log_factors, batches[1:], axis=1):
+        logs = np.nansum(batch[~np.isnan(batch[:, 0])], axis=1)
+        if len(logs) > 1:
+            total += noise_of(logs, moments(logs)[2])
+    return total
 
 
 def correlation(

@@ -49,6 +49,10 @@ class Pilot(NamedTuple):
         roots, price = np.sqrt(self.spreads + self.hidden), np.sqrt(self.costs)
         return 2 * (1 + self.spreads) + roots / price * (roots * price).sum() / noise
 
+    def work(self, noise: float) -> float:
+        """The cost of those simulations."""
+        return float((self.costs * self.simulations(noise)).sum())
+
 
 def run_pilot(
     filter: Frankenfilter, model: Model, observations: Observations, point: Sequence[float], key: int

@@ -50,7 +50,7 @@ def best_proposal(
     died: list[str] = []
 
     def work(name: str, pilot: Pilot) -> float:
-        return PROPOSALS[name].prices.get(method, 1) * (pilot.costs * pilot.tamed().simulations(NOISE)).sum()
+        return PROPOSALS[name].prices.get(method, 1) * pilot.tamed().work(NOISE)
 
     def attempt(name: str, cap: int) -> None:
         cap = min(cap, ceiling(model, name))
