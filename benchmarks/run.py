@@ -122,8 +122,8 @@ def in_turns(data):
 
 
 def with_stored(turns, stored):
-    """A record keeps its rows for any instructions that this processor lacks."""
-    return pd.concat([turns, stored[~stored["instructions"].isin(turns["instructions"])]])
+    """A record keeps the rows of other processors, since the ratios differ from one to the next."""
+    return pd.concat([stored[stored["processor"] != records.processor()], turns])
 
 
 def main():
