@@ -9,6 +9,7 @@ from distributed import LocalCluster
 from support import arrivals, assert_posterior, death, series
 
 import frankenfilter as ff
+from frankenfilter.filtering.estimator import Estimator
 from frankenfilter.fitting.chains import Driver
 from frankenfilter.tuning.search import Found
 
@@ -37,6 +38,13 @@ def test_a_fit_that_does_not_converge_stops_at_the_limit_and_says_so(monkeypatch
     monkeypatch.setattr("frankenfilter.fitting.chains.MAX_ITERATIONS", 60)
     with pytest.warns(ff.FrankenfilterWarning, match="mixed poorly: k has ESS.*more iterations"):
         assert "limit of 60 draws" in ff.fit(MODEL, DATA, **SHORT | {"iterations": None}).run["outcome"]
+
+
+def test_a_fit_speaks_before_it_compiles_its_filter(monkeypatch, capsys):
+    monkeypatch.setattr(Estimator, "__init__", lambda *_, **__: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        ff.fit(MODEL, DATA, **SHORT)
+    assert "compiles its filter" in capsys.readouterr().err
 
 
 def test_a_cluster_gives_the_same_draws_and_survives_the_loss_of_a_worker(monkeypatch):

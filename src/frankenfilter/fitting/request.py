@@ -80,9 +80,11 @@ def fit(
         chains = len(checkpoint.pieces) if checkpoint else chains or CHAINS
 
         with Workers(workers, chains, scheduler) as pool:
-            checkpoint = checkpoint or planned(
-                model, observations, filter, chains, seeds.resolve(seed), warmup, iterations, refresh
-            )
+            if checkpoint is None:
+                say("checking the data; a model's first run also compiles its filter")
+                checkpoint = planned(
+                    model, observations, filter, chains, seeds.resolve(seed), warmup, iterations, refresh
+                )
             if seed is None:
                 say(f"seed: {checkpoint.seed}")
             with progress_bar(1, "warm-up", "draw", None if progress else False) as bar:

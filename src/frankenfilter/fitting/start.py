@@ -48,7 +48,7 @@ def planned(
     iterations: int | None,
     refresh: int | None,
 ) -> Checkpoint:
-    """A fit that has yet to search. Nothing here takes long."""
+    """A fit that has yet to search. Only compiling the filter takes any time."""
     point = given_start(model)
     flaws.refuse_fractional_starts(model, observations)
     flaws.warn_of_exact_shares(model, observations)
