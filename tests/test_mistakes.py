@@ -104,12 +104,18 @@ def test_data_with_no_headings_are_told_to_add_them(tmp_path):
     [
         (0, pd.DataFrame([1, 2, 3]), "give it as `like`"),  # its one heading, 0, would pass for a time
         (0, [1, 2, 2], "2.0 is asked for twice"),
+        (0, [2, -1], "the times asked for: row 2: time -1 is before the start"),
         ("2024-01-01", ["7", "14"], "as YYYY-MM-DD, not as 7"),
     ],
 )
 def test_a_mistake_in_the_times_is_not_blamed_on_the_data(start, times, message):
     with pytest.raises(ff.InputError, match=message):
         ff.simulate(death(data={"start": start}), times)
+
+
+def test_a_time_asked_of_several_groups_is_named_by_its_place_in_the_list():
+    with pytest.raises(ff.InputError, match="the times asked for: row 2: time 1 "):
+        ff.simulate(death(data={"group": "site", "start": {"a": 0, "b": 2}}), [3, 1])
 
 
 def test_swapped_arguments_are_suggested_when_a_law_is_undefined():

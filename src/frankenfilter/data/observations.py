@@ -109,21 +109,23 @@ def source_name(data: Data) -> str:
     return os.fspath(data) if isinstance(data, str | os.PathLike) else "the data"
 
 
-def read_pattern(model: Model, data: Data) -> Observations:
+def read_pattern(model: Model, data: Data, source: str | None = None) -> Observations:
     """The rows to simulate. A column with a total() is read too if the table has it, to see where it is missing."""
     network = model.network
     with_totals = dict.fromkeys(network.columns[total.column] for total in network.totals)
-    design = read_design(model, data, optional=list(with_totals))
+    design = read_design(model, data, optional=list(with_totals), source=source)
     return replace(design, values=np.where(design.seen(), 0.0, np.nan), censored={})
 
 
-def read_design(model: Model, data: Data, columns: Sequence[str] = (), optional: Sequence[str] = ()) -> Observations:
+def read_design(
+    model: Model, data: Data, columns: Sequence[str] = (), optional: Sequence[str] = (), source: str | None = None
+) -> Observations:
     """A table's times, groups and covariates, its observed `columns`, and those of the `optional` ones that it has.
 
-    An observed column that is not read is missing in every row.
+    An observed column that is not read is missing in every row. `source` is what an error calls the table.
     """
     covariates, group = model.network.covariates, model.group
-    with located(source_name(data)):
+    with located(source or source_name(data)):
         table = read_table(data, [model.time, *covariates, *columns, *([group] if group else [])], group, optional)
         labels: Sequence[str | None] = (
             layout.group_labels(table.columns[group], table.places) if group else [None] * len(table.places)

@@ -37,7 +37,7 @@ def simulate(
     """
     warn_of_idle_reactants(checked(model))
     groups = list(model.start) if isinstance(model.start, Mapping) else ["1"]
-    design, replicates = read_pattern(model, design_of(model, times, like, groups)), whole("replicates", replicates)
+    design, replicates = design_of(model, times, like, groups), whole("replicates", replicates)
     check_size(model, design, replicates)
     warn_of_cut_steps(model, design)
     rng = seeds.generator(seeds.resolve(seed), seeds.Purpose.SIMULATE)
@@ -54,12 +54,12 @@ def simulate(
     return table
 
 
-def design_of(model: Model, times: object, like: Data | None, groups: Iterable[str | None]) -> Data:
-    """A table of the rows that are wanted: `like` itself, or the `times` for each group."""
+def design_of(model: Model, times: object, like: Data | None, groups: Iterable[str | None]) -> Observations:
+    """The rows that are wanted: those of `like`, or the `times` for each group."""
     if (times is None) == (like is None):
         raise InputError("give either the times (--times) or a data set to take them from (--like).")
     if like is not None:
-        return like
+        return read_pattern(model, like)
     if model.network.covariates:
         raise InputError("the model has covariates, so it needs their values. Give a table of them with --like.")
     if isinstance(times, str) or not isinstance(times, Iterable):
@@ -69,9 +69,11 @@ def design_of(model: Model, times: object, like: Data | None, groups: Iterable[s
     design = pd.DataFrame({model.time: [_time(model, time) for time in times]})
     if len(repeated := design[model.time][design[model.time].astype(str).duplicated()]):
         raise InputError(f"the time {repeated.iloc[0]} is asked for twice. Give each once.")
-    return (
-        design.merge(pd.DataFrame({model.group: list(dict.fromkeys(groups))}), how="cross") if model.group else design
-    )
+    places = np.arange(1, len(design) + 1)  # so that a message counts the times from 1, in every group
+    if model.group:
+        labels = list(dict.fromkeys(groups))
+        design, places = design.merge(pd.DataFrame({model.group: labels}), how="cross"), places.repeat(len(labels))
+    return read_pattern(model, design.set_axis(places), source="the times asked for")
 
 
 def _time(model: Model, time: object) -> object:

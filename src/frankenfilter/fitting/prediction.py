@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .. import pmmh
-from ..data import Data, Observations, read_pattern
+from ..data import Data, Observations
 from ..data.checks import counting_windows, warn_of_cut_steps, windows_differ
 from ..engine.paths import draw_paths
 from ..filtering.estimator import Estimator
@@ -134,7 +134,7 @@ def predicted(
     model, data, paths = checkpoint.model, checkpoint.observations, begin_smoothing(checkpoint, count, Workers(1, 1))()
     if times is None and like is None:
         return tabulate(model, data, paths, "sample").assign(kind="smoothed")
-    wanted = read_pattern(model, design_of(model, times, like, data.groups))
+    wanted = design_of(model, times, like, data.groups)
     rows = {place: row for row, place in enumerate(zip(data.groups, data.times.tolist(), strict=True))}
     ends = {group: row for row, group in enumerate(data.groups)}
     for row, group in enumerate(wanted.groups):
