@@ -81,6 +81,13 @@ class Mixture:
                 labels[np.isin(labels, labels[[one, other]])] = labels[[one, other]].min()
         return np.argsort(-self.weights, kind="stable")[labels]
 
+    def widened(self, factor: float) -> "Mixture":
+        """Each peak is stretched about its own mean, so a ridge grows longer and separate modes stay where they are."""
+        peaks = self.peaks()
+        shares = (peaks[:, None] == peaks) * self.weights
+        centres = shares @ self.means / shares.sum(axis=1, keepdims=True)
+        return Mixture(self.weights, centres + factor * (self.means - centres), factor**2 * self.covariances)
+
     def component_of(self, points: np.ndarray) -> np.ndarray:
         """The component that is likeliest to have given each point."""
         return self.log_terms(self.distances(points)).argmax(axis=1)

@@ -10,7 +10,7 @@ from pathlib import Path
 from tqdm import tqdm
 
 from .. import pmmh
-from ..support.errors import SimulationError
+from ..support.errors import SimulationError, warn
 from ..support.jobs import Task, Workers, timed
 from . import doubts, flaws, start, warmup
 from .checkpoint import Checkpoint, save
@@ -64,15 +64,21 @@ class Driver:
             f"{length:,} draws a chain, with ESS at least {mixing.ess:.0f} ({mixing.tail_ess:.0f} in the tails) and "
             f"R-hat at most {mixing.r_hat:.4f}"
         )
+        may_reopen = checkpoint.requested_warmup is None and checkpoint.reopenings < MOST_REOPENINGS
         if mixing.shortfall <= 1:
             if name := doubts.beyond_doubles(checkpoint):
                 return replace(checkpoint, outcome=f"stopped after {state}, but the draws miss the far tail of {name}")
+            if name := doubts.lucky_tail(checkpoint, self._workers):
+                fault = f"may miss part of the tail of {name}, where the estimate is too noisy"
+                if may_reopen:
+                    return warmup.reopened(checkpoint, self._workers, fault)
+                warn(f"the draws {fault}. Do not trust that tail: fit again with another seed, or a longer warm-up.")
+                return replace(checkpoint, outcome=f"stopped after {state}, but the draws {fault}")
             return replace(checkpoint, outcome=f"converged after {state}")
         if length >= MAX_ITERATIONS:
             return replace(checkpoint, outcome=f"stopped at the limit of {state}")
-        patient = length >= PATIENCE and checkpoint.requested_warmup is None
-        if patient and mixing.shortfall > 3 and checkpoint.reopenings < MOST_REOPENINGS:
-            return warmup.reopened(checkpoint, self._workers)
+        if may_reopen and length >= PATIENCE and mixing.shortfall > 3:
+            return warmup.reopened(checkpoint, self._workers, "mixed poorly")
         growth = min(max(mixing.shortfall, 1.1), 1.5)
         return replace(checkpoint, goal=min(10 * math.ceil(length * growth / 10), MAX_ITERATIONS))
 

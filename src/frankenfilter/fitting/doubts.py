@@ -3,6 +3,7 @@
 import math
 import time
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,8 @@ from ..filtering.filters import Exact, Frankenfilter
 from ..model import Model
 from ..support import seeds
 from ..support.errors import InputError, SimulationError, warn
+from ..support.jobs import Workers
+from ..tuning.noise import estimates
 from . import diagnostics
 from .checkpoint import Checkpoint
 
@@ -24,6 +27,7 @@ ESS, TAIL_ESS, R_HAT = 400, 200, 1.01
 LONG_STALL, MOST_HELD = 200, 0.03  # rejections in a row, and the share of all draws that one point may hold
 ECHO = 0.1  # the largest gap between a posterior's distribution function and its prior's, for them to be called alike
 MOST_LOST = 0.1  # the share of paths that may go below zero without a warning
+TAIL, MOST_LUCK, _LUCK_RUNS = 0.05, 2.5, 50  # a tail's share of the draws, and the luck allowed there: see `lucky_tail`
 _EXTREME = 600  # on a log or logit scale. Doubles end near 700
 _SMALL = 3000  # states, for the exact filter to be worth a try
 
@@ -62,6 +66,27 @@ def beyond_doubles(checkpoint: Checkpoint) -> str | None:
         if not scale.unbounded and np.abs(positions).max() > _EXTREME:
             return name
     return None
+
+
+def lucky_tail(checkpoint: Checkpoint, workers: Workers) -> str | None:
+    """A parameter in whose tail a look ahead has failed, if there is one.
+
+    There the estimate is mostly far too low, so the chains seldom enter, and ESS and R-hat may not show it. But the few
+    draws that did enter hold rare high estimates. Their luck is the median excess of the held log estimate over a fresh
+    one, which is about the log estimate's variance. A correlated chain has much luck everywhere, and is allowed for.
+    """
+    if checkpoint.observations.guides is None:
+        return None
+    draws, rng = checkpoint.draws(), seeds.generator(checkpoint.seed, seeds.Purpose.CHECK, checkpoint.stage)
+    shares, order = (np.arange(_LUCK_RUNS) + 0.5) / _LUCK_RUNS, np.argsort(draws.points, axis=0, kind="stable")
+    ranks = (TAIL * len(order) * shares).astype(int)
+    rows = np.array([(len(order) * shares).astype(int), *order[ranks].T, *order[-1 - ranks].T])  # all, then each tail
+    calls = list(zip(draws.points[rows.ravel()].tolist(), seeds.keys(rng, rows.size), strict=True))
+    fresh = np.reshape(workers.spread(partial(estimates, checkpoint.estimator()), calls), rows.shape)
+    usual, *tails = np.median(draws.log_likelihoods[rows] - fresh, axis=1)
+    if max(tails) <= max(MOST_LUCK, 2 * usual):
+        return None
+    return (2 * list(checkpoint.model.priors))[int(np.argmax(tails))]
 
 
 def warn_of_model(checkpoint: Checkpoint) -> None:

@@ -50,9 +50,10 @@ def tuned(checkpoint: Checkpoint, point: list[float], workers: Workers) -> tuple
     """With the open settings chosen at `point`. Also gives the number of keys that each chain should hold."""
     case = checkpoint.requested, checkpoint.model, checkpoint.observations, point, checkpoint.seed, checkpoint.stage
     caution = 1.5**checkpoint.reopenings
+    posterior = checkpoint.independence.mixture if checkpoint.independence else None
     try:
         filter, reason, refresh, observations = tuning.tune(
-            *case, checkpoint.covariance, checkpoint.requested_refresh, workers, caution
+            *case, checkpoint.covariance, checkpoint.requested_refresh, workers, caution, posterior
         )
     except SimulationError as error:
         reason = "tuning failed, so the earlier settings stand"
@@ -90,8 +91,10 @@ def _retuned(checkpoint: Checkpoint, point: list[float], workers: Workers) -> Ch
     """Each chain's estimate is made again, by the new filter."""
     changed, refresh = tuned(checkpoint, point, workers)
     guided = checkpoint.observations.guides is not None and refresh == checkpoint.refresh
-    if guided and np.sum(given(changed.filter)["success"]) < np.sum(given(checkpoint.filter)["success"]):
-        # Short trials can miss the rare overestimates that make chains stick, so they never shrink a guided filter.
+    smaller = guided and np.sum(given(changed.filter)["success"]) < np.sum(given(checkpoint.filter)["success"])
+    if smaller and checkpoint.stage > 1:
+        # Short trials can miss the rare overestimates that make chains stick, so they do not shrink a guided filter.
+        # The first is the exception, since its guide came from unguided runs and is much worse than the next.
         changed = replace(changed, filter=checkpoint.filter)
     states = started(changed, [[state.position] for state in checkpoint.states], refresh, workers)
     return replace(changed, states=states) if states else checkpoint
@@ -142,6 +145,7 @@ def close_window(checkpoint: Checkpoint, workers: Workers) -> Checkpoint:
         ess = min(diagnostics.bulk_ess(positions[:, :, j]) for j in range(len(centre)))
         if retune := ess < _wanted_ess(model) and windows[-1] < _longest(model):
             checkpoint = replace(checkpoint, windows=(*windows, windows[-1] + round(GROWTH * positions.shape[1])))
+        retune = retune or checkpoint.observations.guides is not None  # the window may have reached beyond the guides
     else:
         halfway = checkpoint.stage == len(windows) // 2 and tuning.needs_tuning(checkpoint.requested)
         retune = halfway or checkpoint.stage == max(len(windows) - 1, 1)
@@ -150,15 +154,15 @@ def close_window(checkpoint: Checkpoint, workers: Workers) -> Checkpoint:
     return checkpoint if checkpoint.warming else frozen(checkpoint)
 
 
-def reopened(checkpoint: Checkpoint, workers: Workers) -> Checkpoint:
-    """The kept draws mixed far worse than warm-up promised, so they become one more window of it.
+def reopened(checkpoint: Checkpoint, workers: Workers, fault: str) -> Checkpoint:
+    """The kept draws have a `fault` that warm-up did not foresee, so they become one more window of it.
 
     They have met a region that warm-up missed. The proposals learn of it, and the filter is tuned where a chain stuck.
     """
     window, done = list(checkpoint.chains().values()), checkpoint.states[0].iteration
     stuck = max(window, key=lambda draws: diagnostics.longest_stall(draws.accepted)[0])
     point = stuck.points[diagnostics.longest_stall(stuck.accepted)[1] - 1].tolist()
-    note = f"the first {done - checkpoint.warmup:,} draws a chain mixed poorly, so warm-up took them over"
+    note = f"the first {done - checkpoint.warmup:,} draws a chain {fault}, so warm-up took them over"
     learned, centre = _learned(checkpoint, window)
     if checkpoint.observations.guides is not None:
         point = centre  # its trials are made across the posterior already

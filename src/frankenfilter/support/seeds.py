@@ -23,6 +23,7 @@ class Purpose(IntEnum):
     EVIDENCE = 7
     INDEPENDENCE = 8
     MIXTURE = 9
+    CHECK = 10
 
 
 def resolve(seed: object) -> int:

@@ -10,6 +10,7 @@ from .. import pmmh
 from ..data import Observations
 from ..filtering.estimator import Estimator, OrderedEstimator
 from ..filtering.filters import Bootstrap, Exact, Filter, Frankenfilter, filled, given, left_open, proposal_of
+from ..mixture import Mixture
 from ..model import Model
 from ..support import seeds
 from ..support.errors import SimulationError
@@ -34,6 +35,8 @@ LEAST_CORRELATED = 2000  # simulations in a run. With fewer, there is too little
 # A look ahead is tried if a run's events or leaps, times the square of the number of parameters, are this many; and
 # if the rows times the states are few enough.
 LEAST_GUIDED, MOST_GUIDED, GUIDING_RUNS = 5e6, 5000, 8  # the last is for each parameter, and one more
+GUIDING_REACH = 1.5  # the spread of those runs' points, over the posterior's. At 2, the guide is worse in the centre
+LIGHT_TAILS = 100  # degrees of freedom, for points that are about normal
 LEAST_CORRELATION = 0.3  # between successive estimates, for a correlated chain to be worth using
 
 
@@ -98,11 +101,12 @@ def tune(
     refresh: int | None = None,
     workers: Workers | None = None,
     caution: float = 1.0,
+    posterior: Mixture | None = None,
 ) -> Tuned:
     """Choose the open settings at `point`. Those that the user gave are kept.
 
-    Given the `covariance` of a chain's steps, it also weighs a look ahead and correlated PMMH, which both need fewer
-    simulations.
+    Given the `covariance` of a chain's steps, it also weighs correlated PMMH; and given an approximation to the
+    `posterior`, a look ahead. Both need fewer simulations.
     `caution` multiplies the simulations.
     """
     if not needs_tuning(filter):
@@ -113,8 +117,8 @@ def tune(
         return Tuned(guess, "every pilot run died, so the limits are generous guesses", refresh or 1, observations)
     tuner = Tuner(model, observations, point, rng, workers or Workers(1, 1))
     filter, pilot = filled(filter, proposal=choice.name), choice.pilot
-    if covariance is not None and "success" in left_open(filter):
-        pilot = tuner.look_ahead(filter, pilot, covariance)
+    if posterior is not None and "success" in left_open(filter):
+        pilot = tuner.look_ahead(filter, pilot, posterior)
     shape, size = tuner.choose(filter, pilot)
     reasons, observations = [*choice.reasons, *tuner.reasons], tuner.observations
     costly = size * pilot.simulations(NOISE).sum() >= LEAST_CORRELATED
@@ -166,15 +170,16 @@ class Tuner:
         self.too_noisy = False
         self._points: Sequence[Sequence[float]] = [point]  # where trials are made
 
-    def look_ahead(self, filter: Filter, pilot: Pilot, covariance: np.ndarray) -> Pilot:
+    def look_ahead(self, filter: Filter, pilot: Pilot, posterior: Mixture) -> Pilot:
         """For a costly model, learn guides, and keep them if they help. Gives the pilot to go by.
 
-        A guide suits the posterior's centre better than its tails, so from here on trials are made across it.
+        Far from the points at which it was learned, a guide misleads. So those points cover every mode, and reach
+        past the ends of a ridge. From here on, trials too are made across the posterior.
         """
         model, earlier, proposal = self._model, self.observations, proposal_of(filter)
         fields, top = len(model.network.carried), ceiling(model, proposal.name)
         work = pilot.tamed().work(NOISE) * proposal.prices.get(model.network.method, 1)
-        costly = earlier.guides is not None or (pilot.hidden and work * len(covariance) ** 2 >= LEAST_GUIDED)
+        costly = earlier.guides is not None or (pilot.hidden and work * len(self._point) ** 2 >= LEAST_GUIDED)
         size = fields * (4 if model.network.reals or model.network.continuous else 1)  # reals take more memory
         if not costly or model.network.code or len(earlier) * size > MOST_GUIDED:
             return pilot
@@ -183,9 +188,13 @@ class Tuner:
             return pilot  # about the noise that independent rows would have, which leaves a guide little to remove
         targets = np.maximum(given(shape(1))["success"], lookahead.KEPT * np.median(pilot.rates))
         estimator = Estimator(model, earlier, Frankenfilter(targets, 0, 20 * lookahead.KEPT, proposal.name))
-        target, spread = pmmh.Target(estimator, list(model.priors.values())), covariance * len(covariance)
-        positions = self._rng.multivariate_normal(
-            target.position_of(self._point), spread / pmmh.SPREAD**2, GUIDING_RUNS * (len(spread) + 1)
+        target = pmmh.Target(estimator, list(model.priors.values()))
+        outer = GUIDING_RUNS * (len(self._point) + 1) - SPREAD_OVER
+        positions = np.concatenate(  # the first are also the trials' points
+            [
+                posterior.draw(self._rng, SPREAD_OVER, LIGHT_TAILS),
+                posterior.widened(GUIDING_REACH).draw(self._rng, outer, LIGHT_TAILS),
+            ]
         )
         points = [point for point, log_prior in map(target.locate, positions.tolist()) if log_prior > -np.inf]
         calls = list(zip(points, seeds.keys(self._rng, len(points)), strict=True))
@@ -233,6 +242,9 @@ class Tuner:
             trial = self._trial(latest.shape, size)
             if size == 4 * latest.size and trial.cap == latest.cap and trial.noise > 0.8 * latest.noise:
                 size = latest.size  # the noise comes from a row that is at a cap which cannot rise
+                break
+            if self.observations.guides is not None and size > latest.size and trial.cost > 2 * latest.cost:
+                size = latest.size  # the noise comes from a poor guide, which is cheaper to learn again than to outrun
                 break
             latest = trial
         self.too_noisy = latest.noise > 4 * NOISE

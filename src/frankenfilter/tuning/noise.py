@@ -68,11 +68,11 @@ def correlation(
     calls: list[tuple[Sequence[float], seeds.Key]] = []
     for i, key in enumerate(held):
         calls += [(point, key), (ends[i // PAIRS], pmmh.redrawn(key, seeds.keys(rng, 1)[0], i))]
-    logs = (workers or Workers(1, 1)).spread(partial(_estimates, target.estimator), calls)
+    logs = (workers or Workers(1, 1)).spread(partial(estimates, target.estimator), calls)
     ranks = pd.DataFrame(np.reshape(logs, (-1, 2))).groupby(np.arange(len(held)) // PAIRS).rank()
     here, there = (ranks - (PAIRS + 1) / 2).to_numpy().T
     return float(here @ there / (np.linalg.norm(here) * np.linalg.norm(there) or 1))
 
 
-def _estimates(estimator: pmmh.LikelihoodEstimator, calls: Sequence[tuple[Sequence[float], seeds.Key]]) -> list[float]:
+def estimates(estimator: pmmh.LikelihoodEstimator, calls: Sequence[tuple[Sequence[float], seeds.Key]]) -> list[float]:
     return [estimator(point, key) for point, key in calls]
