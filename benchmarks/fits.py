@@ -38,6 +38,9 @@ KNOWN = {
     "abakaliki": {"beta": (0.000900, 0), "gamma": (0.0943, 0)},
     "flu": {"beta": (2.9938, 0.01574), "gamma": (1.0457, 0.01074), "delta": (0.4608, 0.00157)},
     "tristan": outside.TRISTAN,
+    # Ours, by importance sampling, which needs no chain to mix: 4,000 points, worth 2,200, from a fit's independence
+    # proposal widened by a tenth. A fit that misses the long lower tail of D_lat is far from these.
+    "kikwit": {"beta": (0.1976, 0.0006), "q": (0.2153, 0.0026), "D_lat": (9.607, 0.039), "D_inf": (8.523, 0.014)},
 }
 EXAMPLES = ["eyam", "abakaliki", "flu"]
 RIVALLED = [*EXAMPLES, "tristan"]  # on the others, the first release has no result in the time that we can give it
