@@ -170,3 +170,15 @@ WEEKS, COUNTS = pd.date_range("2021-01-10", periods=4, freq="W"), [6, 9, 5, 8]
 )
 def test_other_frames_give_the_plain_frames_result(exact, frame):
     assert exact(arrivals(1, data={"start": "2021-01-03"}), frame) == pytest.approx(FOUR)
+
+
+def test_the_models_own_time_column_wins_and_a_misspelt_one_is_an_error():
+    table = pd.DataFrame({"time": [9, 17], "Day": [1, 2], "y": [9, 8]})
+    assert read_observations(death(data={"time": "day"}), table).times.tolist() == [1, 2]
+    with pytest.raises(ff.InputError, match="no column 'dya'"):
+        read_observations(death(data={"time": "dya"}), table)
+
+
+def test_simulated_data_are_read_whatever_the_model_calls_its_time():
+    model = death(data={"time": "day"})
+    assert read_observations(model, ff.simulate(model, [1, 2], seed=1)).times.tolist() == [1, 2]

@@ -69,12 +69,6 @@ def test_a_column_too_coarse_to_fix_a_count_is_not_solved_for():
     assert_matches_exact(model, pd.DataFrame({"time": [1], "u": [1e9 + 10.0027], "v": [10]}))
 
 
-def test_a_landed_path_that_goes_below_zero_has_weight_0():
-    model = death(1.5, 2, simulator={"method": "tau-leap", "step": 1})
-    assert_unbiased(stats.poisson.logcdf(2, 3), model, series(NA), LANDING)
-    assert_matches_exact(model, series(0, times=[2]))
-
-
 @pytest.mark.parametrize(("end", "p"), [((73, 43), 0.00532464), ((60, 50), 0.000517766)])
 def test_lotka_volterra_is_unbiased_with_a_quarter_of_the_bridges_variance(end, p):
     case = lotka_volterra("tau-leap"), pd.DataFrame({"time": [1], "A": end[0], "B": end[1]})
@@ -91,7 +85,7 @@ def test_weights_stay_bounded_where_the_bridge_fails():
     assert_matches_exact(model, data, ff.Bootstrap(2000, "landing"), 1000)
     estimator = Estimator(model, read_observations(model, data), ff.Bootstrap(10**6, "landing"))
     [(_, log_weights)] = estimator.particles([0.0196, 3.204], 1)
-    assert 1 < np.exp(log_weights.max()) <= 1 / UNSTEERED
+    assert 1 < np.exp(log_weights.max()) <= 2 / UNSTEERED
 
 
 def test_neither_the_block_width_nor_the_early_stop_changes_a_bit():

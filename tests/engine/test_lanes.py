@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from support import death, on_lanes
+from support import death, on_lanes, series
 
 import frankenfilter as ff
 from frankenfilter.engine import simulators
@@ -14,7 +14,7 @@ from frankenfilter.engine.codegen import maths
 from frankenfilter.engine.codegen.flow import counting, loop, when
 from frankenfilter.engine.codegen.lanes import where
 from frankenfilter.engine.codegen.storage import Cell, Grid
-from frankenfilter.engine.kernel import path_kernel
+from frankenfilter.engine.kernel import filter_kernel
 from frankenfilter.engine.layout import Fate
 
 REALS = [x.ravel() for x in np.meshgrid(*[[-3, -0.5, 0, 2, 5, np.inf, np.nan]] * 2)]
@@ -108,19 +108,17 @@ def test_a_mistake_raises_while_tracing(mistake):
         on_lanes(traced)
 
 
-@pytest.mark.filterwarnings("ignore:.*went below zero")
 @pytest.mark.parametrize("compare", [operator.eq, operator.ne])
 def test_a_block_ends_just_the_paths_that_meet_the_condition(compare, monkeypatch):
     def ending(block, _):
         block.end(compare(block.values()[0], 0), Fate.DEAD)
 
-    model = death(0, "discrete_uniform(0, 1)")
-    counts = ff.simulate(model, [1], replicates=50, seed=1)["X"]
     monkeypatch.setitem(simulators.SIMULATORS, "gillespie", ending)
-    monkeypatch.setattr("frankenfilter.engine.paths.path_kernel", path_kernel.__wrapped__)
-    ended = ff.simulate(model, [1], replicates=50, seed=1)["X"].isna()
-    assert 0 < ended.sum() < 50
-    assert (ended == compare(counts, 0)).all()
+    monkeypatch.setattr("frankenfilter.filtering.estimator.filter_kernel", filter_kernel.__wrapped__)
+    estimator = ff.Estimator(death(0, "discrete_uniform(0, 1)"), series(np.nan), ff.Bootstrap(50))
+    [(survivors, _)] = estimator.particles([], 1)
+    assert 0 < len(survivors) < 50
+    assert not compare(survivors, 0).any()
 
 
 def carried_in_a_list(_, a, b):

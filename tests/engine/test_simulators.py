@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
-from support import Z, arrivals, assert_drawn_from, death
+from support import arrivals, assert_drawn_from, death
 
 import frankenfilter as ff
 from frankenfilter.model.sections import METHODS
@@ -59,16 +59,6 @@ def test_a_langevin_step_has_the_mean_and_covariance_of_its_reactions():
 def test_a_reaction_needs_its_reactants(method):
     model = ff.Model(["2 A -> B @ k * A^2"], {"A": 5, "B": 0}, {"k": 0.01}, simulator=using(method, 0.01))
     assert set(ff.simulate(model, [900], replicates=32, seed=1)["A"]) == {1}
-
-
-def test_a_leap_below_zero_ends_the_path_and_is_reported():
-    model, n = death(1.5, 2, simulator=using("tau-leap", 1)), 20_000
-    with pytest.warns(
-        ff.FrankenfilterWarning, match=r"\d%\) went below zero.*smaller \[simulator\] step.*binomial-leap"
-    ):
-        lost = ff.simulate(model, [1, 2], replicates=n, seed=1)["X"].isna().to_numpy().reshape(n, 2)
-    assert abs(lost[:, 0].mean() - stats.poisson(3).sf(2)) < Z * 0.5 / n**0.5
-    assert lost[lost[:, 0], 1].all()
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -139,10 +139,10 @@ def test_initial_states_may_use_parameters_and_each_other():
     assert_unbiased(stats.binom.logpmf(4, 10, 0.3), model, series(6))
 
 
-def test_a_negative_langevin_count_that_spoils_its_law_has_weight_zero():
+def test_a_negative_langevin_count_is_taken_as_zero():
     simulator = {"method": "langevin", "step": 1}
     model = ff.Model(["a: 0 -> X @ 1"], {"X": 99}, {}, {"y": "poisson(count(a))"}, simulator=simulator)
-    truth = integrate.quad(lambda c: stats.norm.pdf(c, 1) * stats.poisson.pmf(0, c), 0, 20)[0]
+    truth = integrate.quad(lambda c: stats.norm.pdf(c, 1) * stats.poisson.pmf(0, c), 0, 20)[0] + stats.norm.cdf(0, 1)
     assert_unbiased(np.log(truth), model, series(0))
 
 

@@ -31,13 +31,6 @@ def test_mirror_image_modes_each_get_half_the_draws():
     assert "2 regions" in fit.run["tuning"][-1]
 
 
-def test_paths_lost_below_zero_bring_a_warning_from_the_fit_and_from_its_evidence():
-    with pytest.warns(ff.FrankenfilterWarning, match=r"about \d+% of the paths.*below zero.*binomial-leap"):
-        fit = fitted("lost-below-zero")
-    with pytest.warns(ff.FrankenfilterWarning, match="below zero"):
-        fit.evidence(samples=500, seed=1, workers=1)
-
-
 @pytest.mark.filterwarnings("ignore::frankenfilter.FrankenfilterWarning")
 @pytest.mark.parametrize("name", ["vague-halt", "vague-prior"])
 def test_a_tail_that_only_the_prior_bounds_is_not_called_converged(name):

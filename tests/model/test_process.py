@@ -94,10 +94,25 @@ def overreach(x, theta, start, end, rng):
 
 @pytest.mark.parametrize(("functions", "wrap"), [(PLAIN, lambda f: f), (NUMBA, numba.njit)])
 def test_its_mistakes_are_errors_that_name_the_row(functions, wrap):
-    with pytest.raises(ff.SimulationError, match="on the way to time 1, the process raised IndexError"):
+    with pytest.raises(ff.SimulationError, match="on the way to time 1, the process's `step` raised IndexError"):
         ff.estimate_likelihood(drifting(functions, step=wrap(overreach)), DATA, seed=1)
     with pytest.raises(ff.SimulationError, match="time 0, log_density gave NaN"):
         ff.estimate_likelihood(drifting(functions, log_density=wrap(lambda y, x, theta, time: math.nan)), DATA)
+
+
+@numba.njit
+def put(x, place):
+    x[place] = 0.0
+
+
+def test_a_rare_index_past_the_end_stops_a_fit_even_from_within_a_helper():
+    @numba.njit
+    def rarely(x, theta, start, end, rng):
+        put(x, 1000 * (rng.random() < 1e-5))
+
+    process = drifting(NUMBA, step=rarely)
+    with pytest.raises(ff.SimulationError, match="`step` raised IndexError"):
+        ff.fit(process, DATA, seed=1, workers=1)
 
 
 def test_ctrl_c_in_a_plain_function_stops_the_run():

@@ -32,9 +32,8 @@ def likeness(ours, theirs):
 
 
 def kernel_ends(method, steps=STEPS):
-    """A lost path counts as -1."""
     paths = ff.simulate(network(method, steps=steps), [1], replicates=50_000, seed=1)
-    return paths[["A", "B"]].astype(float).fillna(-1).eval("total = A + B").to_numpy()
+    return paths[["A", "B"]].astype(float).eval("total = A + B").to_numpy()
 
 
 def plain_ends(method):
@@ -43,10 +42,9 @@ def plain_ends(method):
         ends = [reference.gillespie(START, hazards, CHANGES, 1, rng) for _ in range(PATHS)]
     else:
         ends = [LEAPS[method](START, hazards, CHANGES, 1, STEPS, rng) for _ in range(PATHS)]
-    return [[-1, -1, -2] if end is None else [*end, end.sum()] for end in ends]
+    return [[*end, end.sum()] for end in ends]
 
 
-@pytest.mark.filterwarnings("ignore:.*went below zero")
 @pytest.mark.parametrize("method", ["gillespie", *LEAPS])
 def test_a_simulator_has_its_kernels_law_and_not_that_of_one_long_leap(method):
     ends = plain_ends(method)

@@ -50,12 +50,16 @@ def _matching(headings: Sequence[object], name: str) -> list[int]:
 
 
 def _positions(headings: Sequence[object], wanted: Sequence[str], optional: Sequence[str]) -> dict[str, int]:
-    """Where each column is, by name. The first is the time, which `simulate` always calls "time"."""
+    """Where each column is, by name. The first is the time.
+
+    The package's own tables always head it "time". That is also what "t" stands for, while "T" may well be a species.
+    """
     positions: dict[str, int] = {}
+    spelt_out = wanted[0] == "t" or list(headings[:1]) in (["replicate"], ["sample"])
     for name in [*wanted, *optional]:
         found, is_time = _matching(headings, name), not positions
-        if is_time and name not in headings and ("time" in headings or not found):
-            found = _matching(headings, "time")
+        if is_time and spelt_out and name not in headings:
+            found = _matching(headings, "time") or found
         if not found or found[0] in positions.values():
             if name in optional:
                 continue

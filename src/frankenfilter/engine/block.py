@@ -1,17 +1,19 @@
 """A block: the paths that a kernel simulates side by side, one in each lane."""
 
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
 from operator import mul
 
 from ..model.expressions import Name, Symbol
 from ..model.network import Network
-from .codegen.lanes import BOOL, Lanes, Number, constant, require, where
-from .codegen.maths import combination, least
+from .codegen.flow import when
+from .codegen.lanes import BOOL, Lanes, constant, require, where
+from .codegen.maths import least
 from .codegen.random import Stream
 from .codegen.storage import Cell
+from .cutting import after, below_zero, cut_back
 from .laws import Scope, value_of
 from .layout import Fate
 
@@ -52,14 +54,21 @@ class Block:
         """End the living paths for which the condition holds."""
         self.fate.value = where(self.alive() & require(condition, "end()", BOOL), fate, self.fate.value)
 
-    def move(self, matrix: Iterable[Iterable[Number]], amounts: Sequence[Lanes]) -> None:
-        """Add matrix @ amounts to the state."""
-        for cell, row in zip(self.state, matrix, strict=True):
-            cell.value = combination(row, amounts, cell.value)
+    def put(self, state: Sequence[Lanes]) -> None:
+        for cell, value in zip(self.state, state, strict=True):
+            cell.value = value
 
     def fire(self, counts: Sequence[Lanes]) -> None:
-        """Fire each reaction its count of times."""
-        self.move(self.network.stoichiometry, counts)
+        """Fire each reaction its count of times, or as often as `cutting` allows."""
+        self.leap_to(after(self.network, self.values(), counts), lambda: counts)
+
+    def leap_to(self, end: Sequence[Lanes], counts: Callable[[], Sequence[Lanes]]) -> None:
+        """Move to the `end` of a leap, unless it must be cut back. Only then are the leap's `counts` asked for."""
+        start, short = self.values(), below_zero(self.network, end)
+        self.put(end)
+        with when(short, likely=False):
+            cut = cut_back(self.network, start, counts())
+            self.put([where(short, one, other) for one, other in zip(cut, end, strict=True)])
 
     def hazards(self, state: Sequence[Lanes] | None = None) -> list[Lanes]:
         """Each reaction's rate now, or at another `state`. With whole counts, it is 0 without its reactants."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from .codegen.lanes import Lanes, Number, where
 from .codegen.maths import combination
+from .codegen.random import Stream
 
 
 class Term(NamedTuple):
@@ -24,12 +25,34 @@ def _moves(entry: Number) -> bool:
 
 
 def independent_terms(stoichiometry: np.ndarray, variances: Sequence[Lanes]) -> list[Term]:
-    """Terms with the same total covariance. A rotation is allowed for each reaction, which bounds the fill-in."""
+    """Terms with the same total covariance."""
+    return _merged(stoichiometry, variances, len(stoichiometry))[0]
+
+
+def reactions_noises(
+    stoichiometry: np.ndarray, variances: Sequence[Lanes], noises: Sequence[Lanes], stream: Stream
+) -> list[Lanes]:
+    """Each reaction's own noise, given the `noises` that were drawn for `independent_terms`.
+
+    The merging is done again with a further row for each reaction, which records its part in every term. The terms
+    that move no species were never drawn, so they are drawn now.
+    """
+    size = len(stoichiometry)
+    moving, idle = _merged(np.vstack([stoichiometry, np.eye(len(variances))]), variances, size)
+    drawn = [*noises, *(stream.normals()[0].scaled(term.variance) for term in idle)]
+    return [combination([term.direction[size + r] for term in moving + idle], drawn) for r in range(len(variances))]
+
+
+def _merged(changes: np.ndarray, variances: Sequence[Lanes], size: int) -> tuple[list[Term], list[Term]]:
+    """The terms that move one of the first `size` rows, and those that do not.
+
+    A rotation is allowed for each reaction, which bounds the fill-in.
+    """
     pivots: dict[int, Term] = {}  # by the first species that each moves, where its direction is 1
-    others, rotations = [], len(variances)
-    for change, variance in zip(stoichiometry.T.tolist(), variances, strict=True):
+    others, idle, rotations = [], [], len(variances)
+    for change, variance in zip(changes.T.tolist(), variances, strict=True):
         term = Term(change, variance)
-        for k in range(len(change)):
+        for k in range(size):
             if not _moves(lead := term.direction[k]):
                 continue
             if k in pivots and rotations:
@@ -41,7 +64,9 @@ def independent_terms(stoichiometry: np.ndarray, variances: Sequence[Lanes]) -> 
             else:
                 pivots[k] = Term([x / lead if _moves(x) else 0.0 for x in term.direction], term.variance * lead * lead)
             break
-    return [*pivots.values(), *others]
+        else:
+            idle.append(term)
+    return [*pivots.values(), *others], idle
 
 
 def _rotate(pivot: Term, term: Term, k: int) -> tuple[Term, Term]:

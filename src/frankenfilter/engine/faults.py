@@ -11,7 +11,8 @@ from ..model.distributions import Distribution
 from ..model.expressions import Name, evaluate, named
 from ..model.families.family import MAX_COUNT
 from ..model.network import Network
-from ..support.errors import EventLimit, SimulationError, shown
+from ..model.process import Code
+from ..support.errors import EventLimit, ProcessError, SimulationError, shown
 from . import layout as at
 from .codegen.compiler import Compiled
 from .layout import Fate
@@ -38,7 +39,9 @@ def fault(
     if isinstance(kernel, OwnKernel) and fate == Fate.RAISED:
         line = at.new_schedule(model, observations)[row]
         cause = kernel.raised(controls, int(particle[at.NUMBER]), values, line, (pools[1 - row % 2], pools[row % 2]))
-        problem = f"the process raised {cause!r}. Correct its functions, or narrow the priors"
+        problem = (
+            f"the process's `{Code._fields[controls['calling']]}` raised {cause!r}. Correct it, or narrow the priors"
+        )
     elif isinstance(kernel, OwnKernel):
         problem = "log_density gave NaN or infinity. It must be finite or -inf, and a missing value in y is NaN"
     elif fate >= Fate.BAD_UPDATE:
@@ -55,7 +58,7 @@ def fault(
     else:
         problem = _reaction_fault(network, model.max_events, fate, _hazards(network, scope))
     context = ", ".join(f"{name}={value:.6g}" for name, value in list((state | parameters).items())[:30])
-    kind_of_error = EventLimit if fate == Fate.EVENT_LIMIT else SimulationError
+    kind_of_error = EventLimit if fate == Fate.EVENT_LIMIT else ProcessError if fate == Fate.RAISED else SimulationError
     error = kind_of_error(f"on the way to {observations.label(row)}, {problem}. This was at {context}.")
     error.__cause__ = cause
     return error

@@ -148,7 +148,7 @@ def _draw_initial(call: _Call, block: Block) -> None:
         value = law_of(distribution, block.scope(), call.continuous).draw(block.stream)
         real = name in call.network.reals
         if call.continuous and not (real or distribution.exact):
-            block.end(value < 0, Fate.DEAD)
+            value = where(value < 0, 0.0, value)
         valid = abs(value) < INF if real else (value >= 0) & (value <= MAX_COUNT)
         if not (real or call.continuous):
             valid &= matches(maths, value, nearest(value))
@@ -194,14 +194,6 @@ def _overshoot(call: _Call, shortcut: bool) -> Callable[[Sequence[Lanes]], Lanes
     )
 
 
-def _observation_fault(call: _Call, block: Block, bad: Lanes, column: int) -> None:
-    """A Langevin count can come out negative. If that spoils a law, the path has gone below zero."""
-    if call.continuous:
-        for count in block.values()[len(call.network.species) :]:
-            block.end(bad & (count < 0), Fate.DEAD)
-    block.end(bad, Fate.BAD_OBSERVATION + column)
-
-
 def _observe(call: _Call, block: Block, noise: Stream) -> list[Lanes]:
     return [law_of(law, block.scope(), call.continuous).draw(noise) for law in call.network.observations]
 
@@ -245,7 +237,7 @@ def _weigh(call: _Call, block: Block, censored: Sequence[int]) -> tuple[Lanes, L
         log_weight += where(present, density, 0.0)
         log_success += where(present, success, 0.0)
     for column, bad in enumerate(undefined):  # only now, since another column may have ruled the path out
-        _observation_fault(call, block, bad, column)
+        block.end(bad, Fate.BAD_OBSERVATION + column)
     block.end((log_weight == -INF), Fate.DEAD)
     if all(distribution.exact for distribution in call.network.observations):
         return constant(0.0), constant(1.0)
@@ -298,7 +290,6 @@ def _paths(call: _Call) -> None:
         with when(call.row[at.FIRST] == 0):
             for field, cell in enumerate(block.state[: len(call.network.carried)], at.STATE):
                 cell.value = (call.parents(field) + call.done.value).read_block()
-            block.end((call.parents(at.SUCCESS) + call.done.value).read_block() < 0, Fate.DEAD)
         noise = block.stream.fork()  # how far the simulator takes a stream depends on the whole block
         SIMULATORS[call.network.method](block, Forward(block))
         observed = _observe(call, block, noise)
@@ -309,7 +300,7 @@ def _paths(call: _Call) -> None:
                     undefined &= is_number(call.fixed[Name(symbol.name)])
                 elif symbol.name in call.network.unset:  # likewise at the start, before any step has set it
                     undefined &= block.steps > 0
-            _observation_fault(call, block, undefined, column)
+            block.end(undefined, Fate.BAD_OBSERVATION + column)
         values = [*_stored(call, block), *observed]
         for field, value in [(at.SUCCESS, -block.fate.value), *enumerate(values, at.STATE)]:
             (call.pool(field) + call.done.value).write_block(value)

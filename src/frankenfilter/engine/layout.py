@@ -45,6 +45,7 @@ CONTROLS = np.dtype(
         ("ticks", np.int64),  # counts passes, so that Ctrl-C is looked for now and then
         ("species", np.int64),  # the fields that a particle takes over from its ancestor
         ("ordered", np.int64),  # 1 if ancestors are drawn in the order of their states
+        ("calling", np.int64),  # the place in `Code` of the function that a Process's kernel called last
         ("context", np.int64),  # the address of what a Process's kernel keeps between calls
     ]
 )
@@ -57,7 +58,7 @@ class Fate(IntEnum):
     """How a simulation ended. Past DEAD it is a fault, which a pool holds as a success of minus the fate."""
 
     ALIVE = 0
-    DEAD = 1  # went below zero, or can no longer match: weight 0
+    DEAD = 1  # can no longer match: weight 0
     BAD_HAZARD = 2
     EVENT_LIMIT = 3
     TOO_LARGE = 4

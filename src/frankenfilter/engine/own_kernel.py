@@ -20,11 +20,13 @@ from ..model.network import Network
 from ..model.process import Code, lacks_code
 from ..support.errors import InputError
 from . import layout as at
+from .bounds import with_checked_indices
 from .codegen.compiler import jit
 from .codegen.random import GOLDEN, MIXERS
 from .layout import ALIAS, CUTOFF, LOG_WEIGHT, NUMBER, STATE, SUCCESS, Fate
 
 PLAIN, LINEAGE, PATHS, BLURRED = range(4)  # what a kernel is for. The last has one more parameter, see `_blurred`
+_INITIAL, _STEP, _LOG_DENSITY, _LOG_PEAK, _OBSERVE = range(len(Code._fields))
 _BATCH = 2**12  # simulations between looks for Ctrl-C
 _BEYOND = 30.0  # the log of how far beyond the blur a density of 0 is taken to lie
 _BAD_DENSITY, _RAISED = -float(Fate.BAD_OBSERVATION), -float(Fate.RAISED)
@@ -99,6 +101,7 @@ def _simulator(code: Code, states: int, columns: int, parameters: int, purpose: 
         theta, y = _read_only(values[:parameters]), _read_only(line[at.VALUES : at.VALUES + columns])
         start, end = line[at.BEGIN], line[at.END]
         weighed = purpose != PATHS and not np.isnan(y).all()
+        controls.calling = _LOG_PEAK
         peak = log_peak(y, theta) if weighed else 0.0
         peak = line[at.LOG_PEAK] if math.isnan(peak) else peak
         key, row, count, weighted = controls.key, controls.row, controls.parents, controls.weighted
@@ -110,6 +113,7 @@ def _simulator(code: Code, states: int, columns: int, parameters: int, purpose: 
             point, parent = _reseed(words, key, row, number) * count, 0
             if first:
                 x[:] = 0.0
+                controls.calling = _INITIAL
                 _in_place(initial(x, theta, rng), x)
             else:
                 parent = number if purpose == PATHS else min(int(point), count - 1)
@@ -119,7 +123,9 @@ def _simulator(code: Code, states: int, columns: int, parameters: int, purpose: 
                 for j in range(states):
                     x[j] = parents[STATE + j, np.uint64(parent)]
             if moves:
+                controls.calling = _STEP
                 _in_place(step(x, theta, start, end, rng), x)
+            controls.calling = _LOG_DENSITY
             log_weight = log_density(y, x, theta, end) if weighed else 0.0
             success = math.exp(min(log_weight - peak, 0.0)) if log_weight < math.inf else _BAD_DENSITY
             if purpose == BLURRED and success != _BAD_DENSITY:
@@ -131,6 +137,7 @@ def _simulator(code: Code, states: int, columns: int, parameters: int, purpose: 
                     pool[STATE + j, place] = x[j]
                 if purpose in (LINEAGE, PATHS):
                     drawn[:] = math.nan
+                    controls.calling = _OBSERVE
                     _in_place(observe(drawn, x, theta, end, rng), drawn)
                     pool[STATE + states : STATE + states + columns, place] = drawn
                 if purpose == LINEAGE:
@@ -189,13 +196,8 @@ def _mark_raised(controls: Any, pool: np.ndarray, purpose: int) -> None:
 
 @lru_cache(maxsize=64)
 def _compiled(code: Code, states: int, columns: int, parameters: int, purpose: int) -> tuple[Any, Any]:
-    """The simulator, and the C function that calls it.
-
-    Indices are checked, except in the filter proper, which that would slow by a quarter. See `Process.as_python`.
-    """
-    options: Any = [(f.py_func, f.targetoptions) if is_jitted(f) else (f, {"nopython": True}) for f in code]  # type: ignore[union-attr]
-    ours = {"boundscheck": purpose != PLAIN, "forceinline": True}
-    checked = Code(*(numba.jit(**given | ours)(function) for function, given in options))
+    """The simulator, and the C function that calls it."""
+    checked = Code(*map(with_checked_indices, code))
     simulate = numba.njit(_simulator(checked, states, columns, parameters, purpose), error_model="numpy")
     mark_raised, record, doubles = numba.njit(_mark_raised), at.CONTROLS, types.CPointer(types.float64)
     fields, sizes = STATE + states + columns + 1, (parameters + 1, at.VALUES + columns)

@@ -23,10 +23,9 @@ def draw_paths(
     point: Sequence[float] | None = None,
     starts: np.ndarray | None = None,
 ) -> np.ndarray:
-    """`Network.stored` and then the observed values, by replicate and row. A path is NaN from where it went below zero.
+    """`Network.stored` and then the observed values, by replicate and row.
 
-    `point` replaces the model's parameter values. With `starts`, a group's first row goes on from that row of it,
-    unless that is NaN.
+    `point` replaces the model's parameter values. With `starts`, a group's first row goes on from that row of it.
     """
     network, values = model.network, np.array(model.point() if point is None else point, float)
     kernel = OwnKernel(network, PATHS) if network.code else path_kernel(network)
@@ -40,12 +39,12 @@ def draw_paths(
     for row, line in enumerate(schedule):
         pool, parents = pools[row % 2], pools[1 - row % 2]
         controls["row"], controls["done"] = row, 0
-        if starts is not None and line[at.FIRST] and (network.code or not np.isnan(starts[row, 0])):
-            line[at.FIRST] = parents[at.SUCCESS] = 0
+        if starts is not None and line[at.FIRST]:
+            line[at.FIRST] = 0
             parents[at.STATE : at.STATE + starts.shape[1]] = starts[row, :, None]
         call_kernel(kernel.address, controls, values, line, parents, pool)
         fates = -pool[at.SUCCESS, :replicates]
         if (faulty := first_true(fates > Fate.DEAD)) is not None:
             raise fault(model, design, kernel, values, pools, controls, faulty)
-        paths[:, row] = np.where(fates == Fate.DEAD, np.nan, pool[at.STATE :, :replicates]).T
+        paths[:, row] = pool[at.STATE :, :replicates].T
     return paths

@@ -7,16 +7,18 @@ from operator import add
 
 import numpy as np
 
+from ..model.expressions import Count
 from ..model.families.family import MAX_COUNT
 from ..model.sections import NO_REACTIONS
 from .block import BAD_RATE, Block
 from .codegen.flow import loop
 from .codegen.lanes import INT, Lanes, constant, where
-from .codegen.maths import NAN, least, most, one_less_exp
+from .codegen.maths import NAN, combination, least, most, one_less_exp
 from .codegen.random import Normal
 from .codegen.read_ahead import ReadAhead
 from .codegen.storage import Cell
-from .diffusion import independent_terms
+from .cutting import after
+from .diffusion import independent_terms, reactions_noises
 from .layout import Fate
 from .proposals import Forward
 from .steps import in_steps
@@ -97,8 +99,7 @@ def _leaps(
         alive = block.alive()
         leap([where(alive, mean, 0.0) for mean in means], steps_left)
         state = block.values()
-        lowest = reduce(least, [state[i] for i in counts if i < len(network.species)] or [constant(0.0)])
-        block.end((lowest < 0) | block.overshot(state), Fate.DEAD)
+        block.end(block.overshot(state), Fate.DEAD)
         if counts and not network.continuous:  # past the limit, a double would round a whole count
             block.end(reduce(most, [state[i] for i in counts]) > MAX_COUNT, Fate.TOO_LARGE)
 
@@ -130,24 +131,37 @@ def binomial_leap(block: Block, _proposal: Forward) -> None:
                 counts[takers[0]] = left
         free = [r for r in range(len(means)) if r not in counts]
         counts |= dict(zip(free, block.stream.poissons([means[r] for r in free]), strict=True))
-        block.fire([counts[r] for r in range(len(means))])
+        block.put(after(network, state, [counts[r] for r in range(len(means))]))
 
     _leaps(block, leap)
 
 
 def langevin(block: Block, _proposal: Forward) -> None:
-    """Euler-Maruyama: a lane moves by S h dt, and by normal noise of covariance S diag(h) S' dt."""
+    """Euler-Maruyama: a lane moves by S h dt, and by normal noise of covariance S diag(h) S' dt.
+
+    A reaction's count over a whole interval can come out negative, and is then taken as 0.
+    """
+    network = block.network
     spare: list[Normal] = []  # normals come in pairs, and one that is left over serves the next step
 
     def leap(means: list[Lanes], _: Lanes) -> None:
-        terms = independent_terms(block.network.stoichiometry, means)
+        terms = independent_terms(network.stoichiometry, means)
         while len(spare) < len(terms):
             spare.extend(block.stream.normals())
-        block.fire(means)
-        if noises := [spare.pop(0).scaled(term.variance) for term in terms]:
-            block.move(zip(*(term.direction for term in terms), strict=True), noises)
+        noises = [spare.pop(0).scaled(term.variance) for term in terms]
+        drifted = after(network, block.values(), means)
+        end = [combination([term.direction[i] for term in terms], noises, x) for i, x in enumerate(drifted)]
+
+        def counts() -> list[Lanes]:
+            side = block.stream.fork(1 + len(spare))  # two steps that share a pair find the stream in one state
+            return list(map(add, means, reactions_noises(network.stoichiometry, means, noises, side)))
+
+        block.leap_to(end, counts)
 
     _leaps(block, leap, again=lambda: spare)
+    for part, cell in zip(network.state, block.state, strict=True):
+        if isinstance(part, Count) and part not in network.unreacting:
+            cell.value = most(cell.value, 0.0)
 
 
 SIMULATORS: dict[str, Callable[[Block, Forward], None]] = {

@@ -19,8 +19,20 @@ from .states import (
 MAX_OUTCOMES = 10_000_000
 
 
+def _cut_back(states: np.ndarray, changes: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """`reference.simulators.cut_back`, for a row of `counts` from each of the states."""
+    waiting = counts.T.astype(float)
+    for _ in range(2):
+        for change, left in zip(changes.T, waiting, strict=True):
+            used = change < 0
+            fired = np.minimum(left, (states[:, used] // -change[used]).min(axis=1, initial=np.inf))
+            left -= fired
+            states = states + fired[:, None] * change
+    return states
+
+
 class Leaps:
-    """One leap's transition matrix, filled in as states are met. Paths below zero leave it, with weight 0."""
+    """One leap's transition matrix, filled in as states are met."""
 
     def __init__(self, network: Network, fixed: Scope, step: float, tail: float) -> None:
         self.network, self.fixed, self.step, self.tail = network, fixed, step, tail
@@ -44,7 +56,7 @@ class Leaps:
         means = hazards(self.network, self.fixed, self.states[origins]) * self.step
         refuse_bad_hazards(self.network, self.states[origins], means)
         which, ends, chances = np.arange(len(origins)), self.states[origins], np.ones(len(origins))
-        loss = np.zeros(len(origins))
+        loss, counts = np.zeros(len(origins)), np.empty((len(origins), 0), np.int32)
         for mean, change in zip(means.T, self.network.stoichiometry.T, strict=True):
             most = poisson_limit(mean.max(), self.tail)
             if len(which) * most + self.matrix.nnz > MAX_OUTCOMES:
@@ -56,9 +68,11 @@ class Leaps:
             loss += np.bincount(which, dropped, len(origins))
             parent, count = np.nonzero(joint >= self.tail)
             which, ends, chances = which[parent], ends[parent] + count[:, None] * change, joint[parent, count]
-        alive = ends.min(axis=1, initial=0) >= 0
-        places = (self._places(ends[alive]), origins[which[alive]])
-        self.matrix += scipy.sparse.csr_array((chances[alive], places), shape=self.matrix.shape)
+            counts = np.column_stack([counts[parent], count.astype(np.int32)])
+        short = ends.min(axis=1, initial=0) < 0
+        ends[short] = _cut_back(self.states[origins[which[short]]], self.network.stoichiometry, counts[short])
+        places = (self._places(ends), origins[which])
+        self.matrix += scipy.sparse.csr_array((chances, places), shape=self.matrix.shape)
         self.loss[origins] = loss
 
     def propagate(self, start: Mass, steps: int) -> Mass:

@@ -93,7 +93,7 @@ def check_size(model: Model, design: Observations, paths: int) -> None:
 
 def tabulate(model: Model, design: Observations, paths: np.ndarray, counter: str) -> pd.DataFrame:
     """Paths by number, row and field, as a tidy table whose first column is `counter`."""
-    _warn_of_losses(model, paths)
+    _warn_of_hidden_columns(model)
     network, count = model.network, len(paths)
     table: dict[str, object] = {counter: np.repeat(np.arange(count), len(design))}
     if model.group:
@@ -128,13 +128,8 @@ def _shown_fields(model: Model) -> dict[str, tuple[int, bool]]:
     return fields
 
 
-def _warn_of_losses(model: Model, paths: np.ndarray) -> None:
+def _warn_of_hidden_columns(model: Model) -> None:
     network = model.network
-    if not network.code and (lost := np.isnan(paths[:, :, 0]).any(axis=1)).any():
-        warn(
-            f"{lost.sum()} of {len(lost)} paths ({lost.mean():.1%}) went below zero, and are missing from there "
-            'on. Use a smaller [simulator] step, or method = "binomial-leap".'
-        )
     for column, law in zip(network.columns, network.observations, strict=True):
         if (
             column in network.species + network.passing

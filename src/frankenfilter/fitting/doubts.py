@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .. import pmmh, tuning
+from .. import pmmh
 from ..data import Observations
 from ..engine.paths import draw_paths
 from ..exact.forward import refusal
 from ..filtering.estimator import Estimator
-from ..filtering.filters import Exact, Frankenfilter
+from ..filtering.filters import Exact
 from ..model import Model
 from ..support import seeds
 from ..support.errors import InputError, SimulationError, warn
@@ -26,7 +26,6 @@ from .checkpoint import Checkpoint
 ESS, TAIL_ESS, R_HAT = 400, 200, 1.01
 LONG_STALL, MOST_HELD = 200, 0.03  # rejections in a row, and the share of all draws that one point may hold
 ECHO = 0.1  # the largest gap between a posterior's distribution function and its prior's, for them to be called alike
-MOST_LOST = 0.1  # the share of paths that may go below zero without a warning
 TAIL, MOST_LUCK, _LUCK_RUNS = 0.05, 2.5, 50  # a tail's share of the draws, and the luck allowed there: see `lucky_tail`
 _EXTREME = 600  # on a log or logit scale. Doubles end near 700
 _SMALL = 3000  # states, for the exact filter to be worth a try
@@ -97,12 +96,6 @@ def warn_of_model(checkpoint: Checkpoint) -> None:
             "holds, and the mass beyond is missing from the draws and from the evidence. The data do not rule out "
             "such values, so give the prior a `min` and `max` that you can defend."
         )
-    if (lost := share_lost(checkpoint)) > MOST_LOST:
-        warn(
-            f"about {lost:.0%} of the paths that pass through the data are lost below zero. They count as impossible, "
-            "which lowers the evidence and pulls the posterior towards slower rates. Use a smaller [simulator] step, "
-            'or method = "binomial-leap".'
-        )
 
 
 def warn_of_draws(checkpoint: Checkpoint, summary: pd.DataFrame) -> None:
@@ -146,31 +139,6 @@ def _echoes(checkpoint: Checkpoint) -> list[str]:
         if np.abs(np.searchsorted(np.sort(draws), quantiles) / len(draws) - levels).max() < ECHO:
             names.append(name)
     return names
-
-
-def share_lost(checkpoint: Checkpoint) -> float:
-    """The chance that a path goes below zero in some interval, if it sets out from a filtered state at each row."""
-    model, data, draws = checkpoint.model, replace(checkpoint.observations, guides=None), checkpoint.draws()
-    if model.network.method not in ("tau-leap", "langevin"):
-        return 0.0
-    filter = checkpoint.filter
-    if isinstance(filter, Exact):
-        filter = tuning.complete(Frankenfilter(), model, data, None, checkpoint.seed)
-    estimator, rng = Estimator(model, data, filter), seeds.generator(checkpoint.seed, seeds.Purpose.PREDICT, 4)
-    runs, paths = 12 * max(1, 30 // len(data)), 256
-    survivals = []
-    for point, key in zip(rng.choice(draws.points, runs).tolist(), seeds.keys(rng, runs), strict=True):
-        ends = [  # a particle for each row, drawn by its weight: the largest log weight plus Gumbel noise
-            states[np.argmax(log_weights + rng.gumbel(size=len(log_weights))), : len(model.network.carried)]
-            for states, log_weights in estimator.particles(point, key)
-            if len(log_weights)
-        ]
-        if len(ends) == len(data):
-            starts = np.where(data.first[:, None], np.nan, np.roll(ends, 1, axis=0))
-            each_alone = replace(data, first=np.ones(len(data), bool))
-            drawn = draw_paths(model, each_alone, paths, key, model.point_with(point), starts)
-            survivals.append(np.prod(1 - np.isnan(drawn[:, :, 0]).mean(axis=0)))
-    return 1 - float(np.mean(survivals)) if survivals else 0.0
 
 
 def regions(checkpoint: Checkpoint) -> str | None:

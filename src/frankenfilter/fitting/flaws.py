@@ -14,7 +14,7 @@ from ..model import Model, Process
 from ..model.distributions import EXACT, Distribution
 from ..model.expressions import evaluate, named, symbols
 from ..model.families.family import rounding_slack
-from ..support.errors import InputError, SimulationError, shown, warn
+from ..support.errors import InputError, ProcessError, SimulationError, shown, warn
 from .checkpoint import Checkpoint
 
 COLLAPSED = 1e-8  # a standard deviation this small, for whole numbers
@@ -65,19 +65,15 @@ def warn_of_exact_shares(model: Model, observations: Observations) -> None:
 
 
 def try_process(model: Model, observations: Observations, point: Sequence[float]) -> None:
-    """Follow one path of a Process twice, as Python, for two slips that compiled code would not report.
-
-    One is an index past the end of an array. The other is randomness from elsewhere than `rng`, with which a run could
-    not be replayed from its key.
-    """
+    """Follow one path of a Process twice. With randomness from elsewhere than `rng`, no run could be replayed."""
     if not isinstance(model, Process):
         return
-    estimator = Estimator(model.as_python(), observations, Bootstrap(1))
+    estimator = Estimator(model, observations, Bootstrap(1))
     try:
         first, second = ([states for states, _ in islice(estimator.particles(point, 0), 20)] for _ in range(2))
-    except SimulationError as error:
-        if isinstance(error.__cause__, IndexError):
-            raise
+    except ProcessError:
+        raise
+    except SimulationError:
         return  # it may be only bad luck in these values. If not, the real runs will report it
     if not all(np.array_equal(a, b, equal_nan=True) for a, b in zip(first, second, strict=False)):
         raise InputError("the process gave two results for one seed. Let its functions draw only from `rng`.")

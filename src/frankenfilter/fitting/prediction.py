@@ -103,8 +103,6 @@ def replicated_columns(checkpoint: Checkpoint, count: int) -> np.ndarray:
         warn(f"there are no predictive draws: {error}")
         return np.empty(0)
     whole = ~np.isnan(drawn[:, ~np.isnan(data.values)]).any(axis=1)
-    if not (whole.all() or network.code):
-        warn(f"{np.mean(~whole):.1%} of the predictive draws went below zero, and are left out.")
     return drawn[whole]
 
 

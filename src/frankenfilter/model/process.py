@@ -82,11 +82,6 @@ class Process(Model):
     def _rebuilt(self, source: dict[str, Any]) -> "Process":
         return Process(**source, **self.network.code._asdict())
 
-    def as_python(self) -> "Process":
-        """With numba's functions uncompiled. They then check their indices, which compiled ones do not."""
-        functions = {name: getattr(f, "py_func", f) for name, f in self.network.code._asdict().items()}
-        return Process(**self._source, **functions)
-
     def __reduce__(self) -> tuple[Any, ...]:
         return partial(Process, **self._source, **self.network.code._asdict()), ()
 

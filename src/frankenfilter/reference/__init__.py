@@ -19,7 +19,7 @@ from . import extensions
 from .algorithms import Step, alive_threshold, basic_one_step, frankenfilter, general_one_step, legland_oudjane, mean
 from .enumeration import Choose, Number, chooser, expectation, outcomes
 from .proposals import bridge, bridge_multipliers, forced_landing, landing
-from .simulators import binomial_leap, gillespie, langevin, tau_leap
+from .simulators import binomial_leap, cut_back, gillespie, langevin, tau_leap
 
 __all__ = [
     "Choose",
@@ -31,6 +31,7 @@ __all__ = [
     "bridge",
     "bridge_multipliers",
     "chooser",
+    "cut_back",
     "expectation",
     "extensions",
     "forced_landing",

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 from numpy.random import Generator
 
-from .simulators import Array, Hazards
+from .simulators import Array, Hazards, cut_back
 
 LEAST_MULTIPLIER = 0.3  # at 0 some paths could never be proposed, and near 0 their weights have a huge variance
 UNSTEERED = 0.2  # the share of a landing's paths that follow the model, and not the bridge
@@ -36,9 +36,7 @@ def bridge(
         multipliers = bridge_multipliers(means, seen @ changes, y - seen @ x, steps_left)
         counts = rng.poisson(means * multipliers)
         weight *= np.prod(np.exp(means * multipliers - means) / multipliers**counts)
-        x = x + changes @ counts
-        if (x < 0).any():
-            return x, 0.0
+        x = cut_back(x, changes, counts)
     return x, weight * np.allclose(seen @ x, y)
 
 
@@ -52,17 +50,24 @@ def landing(
         means = hazards(x) * duration / steps
         multipliers = bridge_multipliers(means, effects, y - seen @ x, steps_left)
         solved = busiest_independent(means, effects) if steps_left == 1 else []
-        free = means.copy()
-        free[solved] = 0
-        counts = rng.poisson(free * multipliers if steered else free)
-        ratio *= np.prod(multipliers**counts * np.exp(free - free * multipliers))
-        if solved:
-            solution = np.linalg.pinv(effects[:, solved]) @ (y - seen @ x - effects @ counts)
-            counts[solved] = np.maximum(np.rint(solution), 0)  # if rounding changes it, the path misses
-        x = x + changes @ counts
-        if (x < 0).any():
-            return x, 0.0
-    chance = scipy.stats.poisson.pmf(counts[solved], means[solved]).prod()
+        multipliers[solved] = 1
+        counts = rng.poisson(means * multipliers if steered else means)
+        ratio *= np.prod(multipliers**counts * np.exp(means - means * multipliers))
+        start, x = x, cut_back(x, changes, counts)
+
+    # There are two ways to match. The last leap, as it was drawn, may have been cut back onto the observation.
+    by_cutting = (start + changes @ counts < 0).any() and np.allclose(seen @ x, y)
+
+    # Or the picked counts solve the equations, and nothing is cut. If rounding changes them, the path misses.
+    counts[solved] = 0
+    solution = np.linalg.pinv(effects[:, solved]) @ (y - seen @ start - effects @ counts)
+    counts[solved] = np.maximum(np.rint(solution), 0)
+    landed = start + changes @ counts
+    by_solving = scipy.stats.poisson.pmf(counts[solved], means[solved]).prod() * (landed >= 0).all()
+
+    chance = by_cutting + by_solving
+    if rng.random() * chance < by_solving:
+        x = landed
     return x, chance / (UNSTEERED + (1 - UNSTEERED) * ratio) * np.allclose(seen @ x, y)
 
 

@@ -23,6 +23,10 @@ class EventLimit(SimulationError):
     """A path had more events than it is allowed."""
 
 
+class ProcessError(SimulationError):
+    """One of the user's own functions raised an exception."""
+
+
 class FrankenfilterWarning(UserWarning):
     """A result was produced, but it may not mean what the user expects."""
 

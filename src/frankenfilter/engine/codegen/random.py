@@ -78,10 +78,10 @@ class Stream:
         """What a side stream is seeded from."""
         return self.first.value, self.second.value
 
-    def fork(self) -> "Stream":
-        """A stream of its own, apart from this one and from its side streams."""
+    def fork(self, number: int = 1) -> "Stream":
+        """A stream of its own, apart from this one, from its side streams and from a fork of another `number`."""
         first, second = self.state()
-        return Stream(first + GOLDEN, second + GOLDEN)
+        return Stream(first + number * GOLDEN % 2**64, second + GOLDEN)
 
     def bits(self) -> Lanes:
         """The next 64 random bits. An "fshl" of a number with itself rotates its bits to the left."""

@@ -10,12 +10,14 @@ The weight uses the same multipliers, so the estimate is unbiased whatever they 
 
 from collections.abc import Sequence
 from functools import reduce
-from operator import add
+from operator import add, and_
 from typing import ClassVar
 
 from ...model.expressions import Expression
+from ...model.families.exact import matches
 from ...model.network import Network
 from ..block import Block
+from ..codegen import maths
 from ..codegen.lanes import Lanes, Number, constant, where
 from ..codegen.maths import combination, fma, is_number, least, log_unchecked, most
 from ..laws import Scope, value_of
@@ -82,6 +84,10 @@ class Aim:
             numeric[j].tolist() if j in numeric else _effects(network, fixed, network.observations[j].arguments[0])
             for j in network.steerable
         ]
+
+    def is_met(self, scope: Scope) -> Lanes:
+        """Whether each of the columns is matched, or missing."""
+        return reduce(and_, [~is_number(y) | matches(maths, value_of(column, scope), y) for column, y in self.columns])
 
     def multipliers(self, scope: Scope, hazards: Sequence[Lanes], left: Lanes) -> list[Lanes]:
         """`left` is the time to go, in the units in which the hazards are given."""

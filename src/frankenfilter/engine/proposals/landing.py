@@ -7,8 +7,11 @@ most one value of the picked counts can then match, so to sum over them is to ev
 Any such pick is unbiased, if it is made before the leap. The busiest reactions give the least variance, since their
 counts are the least tightly bound. Each lane picks for itself, by Gauss-Jordan elimination.
 
-The counts that are drawn follow the bridge, except in a share of the paths that follow the model. Every path is weighed
-against that mixture, so no weight is above 1 / UNSTEERED, however poorly the bridge suits the model.
+A leap that would end below zero is cut back, and may then match although its counts do not solve the equations. So the
+picked counts are also drawn once, and a match of that second kind adds 1 to the probability.
+
+The other counts follow the bridge, except in a share of the paths that follow the model. Every path is weighed against
+that mixture, so no weight is above 2 / UNSTEERED, however poorly the bridge suits the model.
 
 That is for tau-leap. Under Gillespie's method the steered paths are those of `forcing`, in the same mixture.
 """
@@ -33,6 +36,7 @@ from ..codegen.maths import (
     nearest,
 )
 from ..codegen.storage import Cell
+from ..cutting import after, below_zero, cut_back
 from ..layout import Fate
 from .bridge import Bridge
 from .equations import NONE, Equation, eliminate
@@ -78,7 +82,7 @@ class Landing(Bridge):
         with when(steps_left > 1):
             self.block.fire(self._draw(means, multipliers))
         with when(steps_left == 1):
-            self.block.fire(self._last_counts(means, multipliers))
+            self._land(means, multipliers)
 
     def _draw(self, means: list[Lanes], multipliers: list[Lanes]) -> list[Lanes]:
         """Every lane adds up the bridge's log ratio, steered or not, since `finish` needs it for the mixture."""
@@ -87,30 +91,45 @@ class Landing(Bridge):
         self.weigh_counts(counts, means, multipliers)
         return counts
 
-    def _last_counts(self, means: list[Lanes], multipliers: list[Lanes]) -> list[Lanes]:
+    def _land(self, means: list[Lanes], multipliers: list[Lanes]) -> None:
         """A solution is rounded to a whole number of 0 or more. If that changes it, the path misses like any other."""
-        equations, size = (
-            eliminate(self.aim.columns, self.aim.effects, self.block.scope(), means),
-            len(self.aim.columns),
-        )
+        block, size = self.block, len(self.aim.columns)
+        equations = eliminate(self.aim.columns, self.aim.effects, block.scope(), means)
         solved = [Cell(NONE) for _ in means]
 
         def settle(pick: Lanes, count: Lanes | float) -> None:
             for reaction, cell in enumerate(solved):
                 cell.value = where(pick == reaction, count, cell.value)
 
-        with counting(size) as i:  # mark the picked reactions, so that they are left out of the draw
+        with counting(size) as i:
             settle(Equation.of(equations[i]).pick, 0.0)
-        free = [where(cell.value < 0, mean, 0.0) for cell, mean in zip(solved, means, strict=True)]
-        drawn = self._draw(free, multipliers)
+        free = [cell.value < 0 for cell in solved]
+        drawn = self._draw(means, [where(is_free, c, 1.0) for is_free, c in zip(free, multipliers, strict=True)])
+        others = [where(is_free, count, 0.0) for is_free, count in zip(free, drawn, strict=True)]
         with counting(size) as i:
             equation = Equation.of(equations[i])
             with when(equation.pick >= 0):
-                count = least(most(nearest(equation.gap - combination(equation.effects, drawn)), 0.0), MAX_COUNT)
+                count = least(most(nearest(equation.gap - combination(equation.effects, others)), 0.0), MAX_COUNT)
                 self._log_peak.value += log_poisson_peak(count)
                 self._log_success.value -= deviance(count, equation.mean)
                 settle(equation.pick, count)
-        return [most(cell.value, count) for cell, count in zip(solved, drawn, strict=True)]
+        start = block.values()
+        block.put(after(block.network, start, [most(cell.value, n) for cell, n in zip(solved, others, strict=True)]))
+        self._log_success.value = where(below_zero(block.network, block.values()), -INF, self._log_success.value)
+        self._add_cut_leap(start, drawn)
+
+    def _add_cut_leap(self, start: list[Lanes], drawn: list[Lanes]) -> None:
+        """Where the drawn counts are cut back and then match, the path ends there or at the solution, by weight."""
+        block, network = self.block, self.block.network
+        short = below_zero(network, after(network, start, drawn))
+        with when(short, likely=False):
+            end = cut_back(network, start, drawn)
+            matched = short & self.aim.is_met(block.scope(end))
+            total = 1 + exp(self._log_peak.value + self._log_success.value)
+            taken = matched & (block.stream.fork().uniform() * total < 1)
+            block.put([where(taken, one, other) for one, other in zip(end, block.values(), strict=True)])
+            self._log_peak.value = where(matched, log_unchecked(total), self._log_peak.value)
+            self._log_success.value = where(matched, 0.0, self._log_success.value)
 
     def finish(self) -> None:
         """With r the drawn counts' probability under the model over that under the bridge, the weight is
