@@ -10,16 +10,16 @@ The public interface is the names in `__all__`, as far as the manual describes t
 """
 
 from . import examples, pmmh, reference, theory
+from .api.fit import fit
+from .api.likelihood import estimate_likelihood, replicate_likelihood
 from .filtering.estimator import Estimator
 from .filtering.filters import Alive, AliveThreshold, Bootstrap, Exact, Frankenfilter
 from .filtering.results import Estimate, Replicates
 from .filtering.simulation import simulate
 from .fitting.diagnostics import effective_size
 from .fitting.evidence import Evidence
-from .fitting.likelihoods import estimate_likelihood, replicate_likelihood
-from .fitting.request import fit
-from .fitting.result import Fit, load_fit
 from .model import Model, Process, load_model
+from .results.fit import Fit, load_fit
 from .support.errors import FrankenfilterWarning, InputError, SimulationError
 
 __all__ = [

@@ -15,15 +15,16 @@ from importlib.metadata import version
 from typing import Any
 
 from . import examples
+from .api.fit import fit
+from .api.likelihood import replicate_likelihood
 from .engine.proposals import PROPOSALS
 from .filtering.filters import FILTERS, Filter
+from .filtering.results import Replicates
 from .filtering.simulation import simulate
 from .fitting import evidence
-from .fitting.folder import dispensable
-from .fitting.likelihoods import replicate_likelihood
-from .fitting.request import fit
-from .fitting.result import SAMPLES, load_fit
 from .model import Model, load_model
+from .results.fit import SAMPLES, load_fit
+from .results.folder import dispensable
 from .support import seeds
 from .support.errors import FrankenfilterWarning, InputError, SimulationError, located, shown, warn
 from .support.files import to_csv
@@ -38,10 +39,10 @@ _SETTINGS = {
 }
 _SET_HELP = {
     "book": "give this parameter to each notebook that has it",
-    "example": argparse.SUPPRESS,
+    "simulate": "change a parameter's value (repeat it for several)",
+    "loglik": "change a parameter's value (repeat it for several)",
     "fit": "change a constant, or the starting value of a fitted parameter (repeat it for several)",
     "predict": "change a parameter from the last row on, in forecasts (repeat it for several)",
-    "evidence": argparse.SUPPRESS,
 }
 
 
@@ -88,8 +89,6 @@ def _filter(options: argparse.Namespace) -> Filter | None:
     given = {name: value for name in _SETTINGS if (value := getattr(options, name)) is not None}
     if options.filter is None and not given:
         return None
-    if not hasattr(kind, "proposal") and given.get("proposal") == "forward":
-        del given["proposal"]
     if unknown := sorted(given.keys() - {field.name for field in fields(kind)}):
         name = unknown[0]
         takers = [key for key, other in FILTERS.items() if name in {field.name for field in fields(other)}]
@@ -112,8 +111,6 @@ def _book(options: argparse.Namespace) -> None:
 
 
 def _example(options: argparse.Namespace) -> None:
-    if options.set:
-        warn("an example is written as it is, so --set does nothing here. Edit its model.toml, or give --set later.")
     if options.name is None:
         for name, line in examples.names().items():
             print(f"{name:<14} {line}")
@@ -132,8 +129,19 @@ def _simulate(options: argparse.Namespace) -> None:
 
 def _loglik(options: argparse.Namespace) -> None:
     arguments = (_model(options), options.data, _filter(options))
-    result = replicate_likelihood(*arguments, replicates=options.replicates, seed=_seed(options))
-    say(f"used: {result.filter.flags()}")
+    try:
+        result = replicate_likelihood(*arguments, replicates=options.replicates, seed=_seed(options), progress=True)
+    except KeyboardInterrupt as interrupt:
+        if so_far := getattr(interrupt, "replicates", None):
+            _report_replicates(so_far, options)
+        raise
+    _report_replicates(result, options)
+
+
+def _report_replicates(result: Replicates, options: argparse.Namespace) -> None:
+    say(f"used: {result.filter.flags()} --replicates {len(result.log_likelihoods)}")
+    if result.doubt:
+        warn(result.doubt)
     if result.lost_mass:
         say(f"truncation dropped a probability of {result.lost_mass:.1e}")
     if result.explanation:
@@ -164,8 +172,6 @@ def _predict(options: argparse.Namespace) -> None:
 
 
 def _evidence(options: argparse.Namespace) -> None:
-    if options.set:
-        raise InputError("evidence takes its model from the fit. Drop --set, or fit again with it.")
     result = load_fit(options.folder).evidence(samples=options.samples, seed=_seed(options), workers=options.workers)
     _report(asdict(result), options)
 
@@ -182,11 +188,12 @@ def _parser() -> argparse.ArgumentParser:
             sub.add_argument(
                 file, metavar=file.upper(), help="a TOML file" if file == "model" else "a CSV or .xlsx file"
             )
-        sub.add_argument("--seed", metavar="N", help="the same seed gives the same result")
-        change = _SET_HELP.get(run.__name__.lstrip("_"), "change a parameter's value (repeat it for several)")
-        sub.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help=change)
+        if run is not _example:
+            sub.add_argument("--seed", metavar="N", help="the same seed gives the same result")
+        if change := _SET_HELP.get(run.__name__.lstrip("_")):
+            sub.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help=change)
         if "data" in files:
-            group = sub.add_argument_group("filter", "What is not given is chosen from a pilot run, and reported.")
+            group = sub.add_argument_group("filter", "What is not given is tuned, and reported.")
             group.add_argument("--filter", choices=FILTERS, help="default: franken")
             for name, (metavar, meaning) in _SETTINGS.items():
                 group.add_argument(_flag(name), metavar=metavar, help=meaning)
@@ -210,13 +217,13 @@ def _parser() -> argparse.ArgumentParser:
     add("--prior", action="store_true", help="draw each replicate's parameters from their priors")
 
     add = command(_loglik, "estimate the likelihood at the model's values", "model", "data")
-    add("--replicates", metavar="N", default=100, help="default: 100")
+    add("--replicates", metavar="N", help="default: 100 of a given filter, and else until the error is 0.1")
     add("--json", action="store_true", help="print one JSON object")
 
     add = command(_fit, "sample the posterior of the parameters that have priors", "model", "data")
     add("--out", metavar="DIR", required=True, help="the folder for draws, summary and plots")
     add("--iterations", metavar="N", help="kept draws a chain (default: until ESS is 400 and R-hat under 1.01)")
-    add("--warmup", metavar="N", help="dropped draws a chain (default: as many as tuning needs)")
+    add("--warmup", metavar="N", help="dropped draws a chain (default: a few, since the chains start in the posterior)")
     add("--chains", metavar="N", help="default: 4")
     add("--refresh", metavar="N", help="redraw one part in N of the random numbers at each step (1: ordinary PMMH)")
     add("--workers", metavar="N", help="default: one a core")

@@ -7,9 +7,6 @@ the current point is kept until a proposal is accepted, since to estimate it aga
 A chain may hold a tuple of keys instead, of which each proposal redraws one in turn. The others carry over, so the
 two estimates that are compared share much of their noise. That is correlated PMMH, and its posterior is the same.
 
-A fit also makes *independence proposals*, which ignore where the chain is and come from an approximation to the
-posterior. Each kind of step leaves the posterior as it is, so they may take turns.
-
 A chain's random numbers depend only on the seed, the chain's number and the iteration. So it can be advanced in
 pieces of any length, in any process, with the same result.
 """
@@ -18,15 +15,13 @@ import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .mixture import Mixture
 from .model.distributions import Prior
 from .support import seeds
-from .support.errors import InputError, SimulationError, whole
+from .support.errors import InputError, InvalidEstimate, SimulationError, whole
 
 __all__ = ["LOG", "SPREAD", "Draws", "Prior", "State", "Target", "advance", "start", "warm_up"]
 
@@ -34,7 +29,6 @@ LikelihoodEstimator = Callable[..., float]
 SPREAD = 2.2  # the length of a step, in posterior standard deviations
 _BLOCK = 256  # iterations whose random numbers are drawn together
 _SLACK = 1e-6  # keeps rounding from deciding an early rejection
-_REACH = 50.0  # in squared standard deviations, beyond the number of parameters: see `Independence.heights`
 _ACCEPTANCE = 0.2  # what the step size is steered towards while the posterior's shape is unknown
 
 
@@ -106,6 +100,22 @@ class Target:
             log_prior += prior.log_density(value) + log_jacobian if low < value < high else -math.inf
         return point, log_prior
 
+    def estimate(self, point: Sequence[float], key: seeds.Key, needed: float) -> float:
+        found = self.estimator(point, key, needed - _SLACK) if self.early else self.estimator(point, key)
+        if not found < math.inf:
+            raise InvalidEstimate(f"the estimator gave {found} at {point}. It must be finite or -inf.")
+        return found
+
+
+class Visit(NamedTuple):
+    """A point that a chain is at or proposes, with its likelihood estimate."""
+
+    position: list[float]  # on the walk's scale
+    point: list[float]
+    log_prior: float  # with the Jacobian of the scale
+    log_likelihood: float
+    key: seeds.Key
+
 
 @dataclass(frozen=True)
 class State:
@@ -118,6 +128,10 @@ class State:
     iteration: int = 0
     log_step: float = 0.0  # the log of a factor on the steps, which moves only in warm-up
     key: seeds.Key = 0  # of the run that gave the estimate
+
+    def moved(self, to: Visit, iterations: int) -> "State":
+        done = self.iteration + iterations
+        return replace(self, position=tuple(to.position), log_likelihood=to.log_likelihood, iteration=done, key=to.key)
 
 
 class Draws(NamedTuple):
@@ -133,6 +147,17 @@ class Draws(NamedTuple):
     accepted: np.ndarray
     keys: np.ndarray
     faults: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, visits: Sequence[Visit], moves: Sequence[bool], faults: Sequence[str], parameters: int) -> "Draws":
+        return cls(
+            positions=np.array([visit.position for visit in visits], float).reshape(-1, parameters),
+            points=np.array([visit.point for visit in visits], float).reshape(-1, parameters),
+            log_likelihoods=np.array([visit.log_likelihood for visit in visits], float),
+            accepted=np.array(moves, bool),
+            keys=np.array([visit.key for visit in visits], np.int64),
+            faults=tuple(faults),
+        )
 
     @classmethod
     def join(cls, pieces: Sequence["Draws"]) -> "Draws":
@@ -194,45 +219,6 @@ def _noise(state: State, root: np.ndarray) -> Iterator[tuple[list[float], float,
         block, skip = block + 1, 0
 
 
-class Independence(NamedTuple):
-    """Proposals from a `mixture` on the walk's scale, in place of the walk's own at `turns` iterations in every ten."""
-
-    mixture: Mixture
-    turns: int
-
-    def has_turn(self, iteration: Any) -> Any:
-        return iteration % 10 < self.turns
-
-    def proposals(self, state: State) -> Iterator[tuple[list[float], float]]:
-        """A position and its height for each iteration, whether or not they are used."""
-        block, skip = divmod(state.iteration, _BLOCK)
-        while True:
-            rng = seeds.generator(state.seed, seeds.Purpose.INDEPENDENCE, state.chain, block)
-            positions = self.mixture.draw(rng, _BLOCK)[skip:]
-            yield from zip(positions.tolist(), self.heights(positions), strict=True)
-            block, skip = block + 1, 0
-
-    def heights(self, positions: np.ndarray) -> list[float]:
-        """The mixture's log density at each position.
-
-        It is NaN very far out, where rates may be too fast to simulate, and a chain jumps neither to nor from there.
-        That rule is the same in both directions, so it biases nothing, and the walk can still go there.
-        """
-        distances = self.mixture.distances(positions)
-        near = distances.min(axis=1) <= positions.shape[1] + _REACH
-        return np.where(near, np.logaddexp.reduce(self.mixture.log_terms(distances), axis=1), math.nan).tolist()
-
-
-class Visit(NamedTuple):
-    """A point that a chain is at or proposes, with its likelihood estimate."""
-
-    position: list[float]  # on the walk's scale
-    point: list[float]
-    log_prior: float  # with the Jacobian of the scale
-    log_likelihood: float
-    key: seeds.Key
-
-
 def step(target: Target, here: Visit, jump: Sequence[float], log_uniform: float, key: seeds.Key) -> Visit:
     """One iteration, given its random numbers: the proposal if it is accepted, and otherwise `here`."""
     position = [x + dx for x, dx in zip(here.position, jump, strict=True)]
@@ -241,16 +227,10 @@ def step(target: Target, here: Visit, jump: Sequence[float], log_uniform: float,
         return here
     # The estimate at `here` is the stored one. It is never made again.
     needed = log_uniform + here.log_likelihood + here.log_prior - log_prior
-    log_likelihood = target.estimator(point, key, needed - _SLACK) if target.early else target.estimator(point, key)
-    if not log_likelihood < math.inf:
-        raise InvalidEstimate(f"the estimator gave {log_likelihood} at {point}. It must be finite or -inf.")
+    log_likelihood = target.estimate(point, key, needed)
     if log_uniform < log_likelihood + log_prior - here.log_likelihood - here.log_prior:
         return Visit(position, point, log_prior, log_likelihood, key)
     return here
-
-
-class InvalidEstimate(SimulationError):
-    """The estimator gave NaN or infinity. That is a fault in the estimator, so not even warm-up goes on."""
 
 
 def advance(
@@ -260,13 +240,12 @@ def advance(
     until: int,
     warming: bool = False,
     seconds: float = math.inf,
-    independence: Independence | None = None,
 ) -> tuple[State, Draws]:
     """Run to iteration `until`, with steps of this `covariance` on the walk's scale. Gives the new state and the draws.
 
     It pauses sooner once `seconds` have passed. While `warming`, the step size adapts, and a proposal that meets a
     SimulationError is rejected and noted in `Draws.faults`. Afterwards such a rejection would bias the chain, so the
-    chain halts before that iteration, with the fault noted: check `faults`. `independence` is for `ff.fit`'s own use.
+    chain halts before that iteration, with the fault noted: check `faults`.
     """
     if state is None:
         raise InputError(
@@ -278,22 +257,12 @@ def advance(
     visits, moves, faults = [], [], []
     log_step, deadline = state.log_step, time.monotonic() + seconds
     noise = _noise(state, np.linalg.cholesky(covariance))
-    proposals: Iterator[Any] = independence.proposals(state) if independence else repeat((None, None))
-    height = None  # that of `here`, once it is needed
-    for iteration, (jump, log_uniform, fresh), (proposed, proposed_height) in zip(
-        range(state.iteration, until), noise, proposals, strict=False
-    ):
-        before, walking = here, not (independence and independence.has_turn(iteration))
-        if independence and not walking:
-            if height is None:
-                (height,) = independence.heights(np.array([here.position]))
-            jump = [new - x for new, x in zip(proposed, here.position, strict=True)]
-            log_uniform += proposed_height - height
-        elif log_step:
+    for iteration, (jump, log_uniform, fresh) in zip(range(state.iteration, until), noise, strict=False):
+        before = here
+        if log_step:
             jump = [math.exp(log_step) * dx for dx in jump]
         try:
-            if not math.isnan(log_uniform):
-                here = step(target, here, jump, log_uniform, redrawn(here.key, fresh, iteration))
+            here = step(target, here, jump, log_uniform, redrawn(here.key, fresh, iteration))
         except InvalidEstimate:
             raise
         except SimulationError as error:
@@ -302,23 +271,11 @@ def advance(
                 break
         visits.append(here)
         moves.append(here is not before)
-        if moves[-1]:
-            height = None if walking else proposed_height
-        if warming and walking:
+        if warming:
             log_step = min(max(log_step + 0.1 * (moves[-1] - _ACCEPTANCE), -1.5), 2.5)
         if time.monotonic() > deadline:
             break
-    shape = len(visits), len(here.position)
-    draws = Draws(
-        positions=np.array([visit.position for visit in visits], float).reshape(shape),
-        points=np.array([visit.point for visit in visits], float).reshape(shape),
-        log_likelihoods=np.array([visit.log_likelihood for visit in visits], float),
-        accepted=np.array(moves, bool),
-        keys=np.array([visit.key for visit in visits], np.int64),
-        faults=tuple(faults),
-    )
-    done = state.iteration + len(visits)
-    return State(state.seed, state.chain, tuple(here.position), here.log_likelihood, done, log_step, here.key), draws
+    return replace(state.moved(here, len(visits)), log_step=log_step), Draws.of(visits, moves, faults, size)
 
 
 def warm_up(target: Target, state: State, iterations: int) -> tuple[Draws, np.ndarray]:

@@ -6,7 +6,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 from IPython.core.getipython import get_ipython
 
-from ..fitting.plots import COLOURS, PALETTE, STYLE
+from ..results.plots import COLOURS, PALETTE, STYLE
 from ..support.errors import positive, real, whole
 from .claims import claim
 from .outputs import check, figure, listing, prose, scientific, table

@@ -39,9 +39,6 @@ class Observations:
     places: tuple[str, ...]  # where the row stood in the user's table
     dated: bool = False  # whether the times are days since 1970
     censored: Censored = field(default_factory=dict)  # by row and column, the least and the most that a count could be
-    log_peaks: np.ndarray | None = None  # for a Process with no log_peak: each row's highest log density in a pilot
-    guides: np.ndarray | None = None  # those of `engine.guide`, if tuning made any: by layer, row, field and number
-    knots: np.ndarray | None = None  # the points at which they were learned, with each parameter's values sorted
 
     def __len__(self) -> int:
         return len(self.times)

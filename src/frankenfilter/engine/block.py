@@ -10,7 +10,7 @@ from ..model.expressions import Name, Symbol
 from ..model.network import Network
 from .codegen.flow import when
 from .codegen.lanes import BOOL, Lanes, constant, require, where
-from .codegen.maths import least
+from .codegen.maths import least, most
 from .codegen.random import Stream
 from .codegen.storage import Cell
 from .cutting import after, below_zero, cut_back
@@ -36,9 +36,11 @@ class Block:
     duration: Lanes
     steps: Lanes  # that the interval is cut into
     events: Lanes  # the most that Gillespie's method may draw
+    forgiving: Lanes  # whether a path that explodes is only given weight 0
     overshot: Callable[[Sequence[Lanes]], Lanes]  # whether a state can no longer match this row
     tick: Callable[[], None]  # lets Python see Ctrl-C
     held: dict[Symbol, Lanes] = field(default_factory=dict)  # `time`, `dt` and the names that last for one step
+    load: Cell | None = None  # if it is wanted: how near each path came to exploding, as a share of the limit
 
     def values(self) -> list[Lanes]:
         return [cell.value for cell in self.state]
@@ -50,9 +52,17 @@ class Block:
     def alive(self) -> Lanes:
         return self.fate.value == Fate.ALIVE
 
-    def end(self, condition: Lanes, fate: float) -> None:
+    def end(self, condition: Lanes, fate: float | Lanes) -> None:
         """End the living paths for which the condition holds."""
         self.fate.value = where(self.alive() & require(condition, "end()", BOOL), fate, self.fate.value)
+
+    def explode(self, condition: Lanes, fate: Fate) -> None:
+        """End the living paths that have grown past a limit."""
+        self.end(condition, where(self.forgiving, Fate.DEAD, fate))
+
+    def bear(self, load: Lanes) -> None:
+        if self.load is not None:
+            self.load.value = most(self.load.value, load)
 
     def put(self, state: Sequence[Lanes]) -> None:
         for cell, value in zip(self.state, state, strict=True):

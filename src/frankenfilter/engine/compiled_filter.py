@@ -12,6 +12,7 @@ from ..model import Model
 from ..support.errors import InputError, SimulationError
 from ..support.seeds import Key
 from . import layout as at
+from .aids import NO_AIDS, Aids
 from .codegen.compiler import Compiled
 from .faults import fault
 from .loop import FAULT, FINISHED, Series, StoppingRule, Workspace, run_filter
@@ -37,20 +38,17 @@ class CompiledFilter:
         *,
         rows: int | None = None,
         extra: int = 0,
-        ordered: bool = False,
+        aids: Aids = NO_AIDS,
     ) -> None:
-        """It filters only the first `rows`, if given. `extra` counts the fields stored after what a particle holds.
-
-        If `ordered`, a run that has several keys draws its ancestors as `ordering` describes.
-        """
-        network, self._ordered = model.network, ordered
+        """It filters only the first `rows`, if given. `extra` counts the fields stored after what a particle holds."""
+        network, self._ordered = model.network, aids.ordered
         self._model, self._observations, self._kernel = model, observations, kernel
         self._fields, self._limit = at.STATE + len(network.stored) + extra, at.pool_limit(network)
         if self._limit < rule.max_sims < ENDLESS and not network.can_miss:
             raise InputError(self._too_many())
         count = len(observations)
         self._rule = rule._replace(success=np.full(count, rule.success, float))
-        schedule = at.new_schedule(model, observations)[:rows]
+        schedule = at.new_schedule(model, observations, aids)[:rows]
         self.series = Series(kernel.address, schedule, keys=np.zeros(count, np.int64))
         self.report, self.simulations = np.zeros(count, at.REPORT), 0
         self._grow(min(max(rule.min_sims, 1024), 2**16))

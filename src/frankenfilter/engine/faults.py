@@ -12,7 +12,7 @@ from ..model.expressions import Name, evaluate, named
 from ..model.families.family import MAX_COUNT
 from ..model.network import Network
 from ..model.process import Code
-from ..support.errors import EventLimit, ProcessError, SimulationError, shown
+from ..support.errors import ProcessError, SimulationError, shown
 from . import layout as at
 from .codegen.compiler import Compiled
 from .layout import Fate
@@ -58,7 +58,7 @@ def fault(
     else:
         problem = _reaction_fault(network, model.max_events, fate, _hazards(network, scope))
     context = ", ".join(f"{name}={value:.6g}" for name, value in list((state | parameters).items())[:30])
-    kind_of_error = EventLimit if fate == Fate.EVENT_LIMIT else ProcessError if fate == Fate.RAISED else SimulationError
+    kind_of_error = ProcessError if fate == Fate.RAISED else SimulationError
     error = kind_of_error(f"on the way to {observations.label(row)}, {problem}. This was at {context}.")
     error.__cause__ = cause
     return error

@@ -53,8 +53,8 @@ def filter_kernel(
 ) -> Compiled:
     """`shortcut` ends a path that has overshot its row. Neither it nor `lanes` changes any result.
 
-    With `lineage`, what a particle holds is followed by drawn observations and by its parent's place. That is -1
-    where no parent was drawn: at a group's first row, or because they were all alike.
+    With `lineage`, what a particle holds is followed by drawn observations, its `Block.load`, and its parent's place.
+    That is -1 where no parent was drawn: at a group's first row, or because they were all alike.
 
     `censored` lists the columns that hold a censored count in any row. `guided` adds the look ahead of `guide`.
     """
@@ -130,6 +130,7 @@ class _Call:
                     duration=self.row[at.DURATION],
                     steps=self.row[at.STEPS].to_int(),
                     events=self.row[at.EVENTS].to_int(),
+                    forgiving=self.row[at.FORGIVING] > 0,
                     overshot=overshot,
                     tick=self.tick,
                 ),
@@ -259,6 +260,7 @@ def _filter(
             _draw_initial(call, block)
         parent, noise = _draw_ancestors(call, block), block.stream.fork()
         before = log_guide(guides + guide.NUMBERS * carried, block.values()[:carried]) if guided else None
+        block.load = Cell(0.0) if lineage else None
         proposal = kind(block)
         SIMULATORS[call.network.method](block, proposal)
         proposal.finish()
@@ -270,8 +272,8 @@ def _filter(
             state = _stored(call, block, censored)
             if before is not None:
                 block.log_ratio.value += log_guide(guides, state[:carried]) - before
-            if lineage:
-                state += [*_observe(call, block, noise), parent]
+            if block.load is not None:
+                state += [*_observe(call, block, noise), block.load.value, parent]
             fields = {
                 at.NUMBER: small_to_float(numbers),
                 at.LOG_WEIGHT: log_weight + block.log_ratio.value,

@@ -8,6 +8,7 @@ import numpy as np
 from ..data import Observations
 from ..model import Model
 from ..model.network import Network
+from .aids import NO_AIDS, Aids
 
 MAX_LANES = 64  # no block is wider, so a pool keeps this much room at its end
 MAX_POOL_BYTES = 2e9
@@ -28,7 +29,8 @@ STEPS = 2  # that the interval is cut into
 EVENTS = 3  # the most that Gillespie's method may draw
 BEGIN, END = 4, 5  # the model's `time` as the interval begins, and at the row
 LOG_PEAK = 6  # the log density at which a Process has success 1, if it does not say
-VALUES = 7
+FORGIVING = 7  # 1 if a path that explodes gets weight 0, and is no fault
+VALUES = 8
 
 # What a kernel is told beside its arrays. It advances `done`, `size` and `ticks`.
 CONTROLS = np.dtype(
@@ -72,7 +74,7 @@ def new_controls() -> np.void:
     return np.zeros(1, CONTROLS)[0]
 
 
-def new_schedule(model: Model, observations: Observations) -> np.ndarray:
+def new_schedule(model: Model, observations: Observations, aids: Aids = NO_AIDS) -> np.ndarray:
     blank = np.zeros(len(observations))
     begins = np.where(observations.first, observations.times - observations.durations, np.roll(observations.times, 1))
     clock = np.column_stack([begins, observations.times])
@@ -80,17 +82,16 @@ def new_schedule(model: Model, observations: Observations) -> np.ndarray:
         clock -= [[start[str(group)]] for group in observations.groups]
     elif model.dated:
         clock -= start
-    peaks = blank - np.inf if observations.log_peaks is None else observations.log_peaks
+    peaks = blank - np.inf if aids.log_peaks is None else aids.log_peaks
     ends = np.full((len(observations), len(observations.censored_columns), 2), np.nan)
     places = {column: place for place, column in enumerate(observations.censored_columns)}
     for (row, column), covered in observations.censored.items():
         ends[row, places[column]] = covered
-    parts = [observations.first, observations.durations, observations.steps, blank + model.max_events, clock, peaks]
+    events, forgiving = blank + (aids.event_limit or model.max_events), blank + bool(aids.event_limit)
+    parts = [observations.first, observations.durations, observations.steps, events, clock, peaks, forgiving]
     parts += [observations.values, observations.covariates, ends.reshape(len(observations), -1)]
-    if observations.guides is not None:
-        parts += [
-            np.zeros((len(observations), 2 * observations.guides[0, 0].size))
-        ]  # `CompiledFilter.guide` fills them
+    if aids.guides is not None:  # `CompiledFilter.guide` fills these
+        parts += [np.zeros((len(observations), 2 * aids.guides[0, 0].size))]
     return np.ascontiguousarray(np.column_stack(parts), dtype=float)
 
 

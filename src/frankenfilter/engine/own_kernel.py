@@ -141,7 +141,7 @@ def _simulator(code: Code, states: int, columns: int, parameters: int, purpose: 
                     _in_place(observe(drawn, x, theta, end, rng), drawn)
                     pool[STATE + states : STATE + states + columns, place] = drawn
                 if purpose == LINEAGE:
-                    pool[STATE + states + columns, place] = parent if count > 1 else -1
+                    pool[STATE + states + columns + 1, place] = parent if count > 1 else -1
                 size, gathered = size + 1, gathered + success
             if purpose != PATHS and (success < 0 or (gathered >= wanted and number + 1 >= least)):
                 break
@@ -200,7 +200,7 @@ def _compiled(code: Code, states: int, columns: int, parameters: int, purpose: i
     checked = Code(*map(with_checked_indices, code))
     simulate = numba.njit(_simulator(checked, states, columns, parameters, purpose), error_model="numpy")
     mark_raised, record, doubles = numba.njit(_mark_raised), at.CONTROLS, types.CPointer(types.float64)
-    fields, sizes = STATE + states + columns + 1, (parameters + 1, at.VALUES + columns)
+    fields, sizes = STATE + states + columns + 2, (parameters + 1, at.VALUES + columns)
 
     def kernel(address: Any, wanted: float, values: Any, line: Any, parents: Any, pool: Any) -> int:
         controls = numba.carray(address, 1, record)[0]
@@ -260,7 +260,7 @@ class OwnKernel:
     def _called(self, address: int, wanted: float, values: Any, line: Any, parents: Any, pool: Any) -> int:
         (states, columns, parameters), view = self._sizes, np.ctypeslib.as_array
         controls = _Controls.from_address(address)
-        pools = [view(one, (STATE + states + columns + 1, controls.capacity)) for one in (parents, pool)]
+        pools = [view(one, (STATE + states + columns + 2, controls.capacity)) for one in (parents, pool)]
         arrays = view(values, (parameters + 1,)), view(line, (at.VALUES + columns,))
         try:
             self._simulate(controls, wanted, *arrays, pools, self._room, self._rng, self._words)

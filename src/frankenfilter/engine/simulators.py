@@ -11,7 +11,7 @@ from ..model.expressions import Count
 from ..model.families.family import MAX_COUNT
 from ..model.sections import NO_REACTIONS
 from .block import BAD_RATE, Block
-from .codegen.flow import loop
+from .codegen.flow import loop, when
 from .codegen.lanes import INT, Lanes, constant, where
 from .codegen.maths import NAN, combination, least, most, one_less_exp
 from .codegen.random import Normal
@@ -26,9 +26,8 @@ from .steps import in_steps
 
 def gillespie(block: Block, proposal: Forward) -> None:
     """Exact events, over the whole interval or over each of its steps."""
-    events = Cell(constant(0, INT), shared=True)
     if not block.network.stepped:
-        _events(block, proposal, events, block.duration, None)
+        _events(block, proposal, block.duration, None)
         return
 
     def advance(length: Lanes, steps_left: Lanes) -> None:
@@ -36,20 +35,21 @@ def gillespie(block: Block, proposal: Forward) -> None:
         outer = block.stream
         outer.bits()
         block.stream = outer.fork()
-        _events(block, proposal, events, length, length * (steps_left - 1))
+        _events(block, proposal, length, length * (steps_left - 1))
         block.stream = outer
         block.end(block.overshot(block.values()), Fate.DEAD)
 
     in_steps(block, advance)
 
 
-def _events(block: Block, proposal: Forward, events: Cell, duration: Lanes, later: Lanes | None) -> None:
+def _events(block: Block, proposal: Forward, duration: Lanes, later: Lanes | None) -> None:
     """The direct method. At each pass a lane draws its next event, or idles if its time is up.
 
     `later` is the time from the end of this step to the row.
     """
     network, started = block.network, block.alive() & (duration > 0)
     left = Cell(where(started, duration, -1.0))  # time to go; NaN once a hazard is invalid
+    events, fired = Cell(constant(0, INT), shared=True), Cell(0.0)
     # Reading ahead wastes about one pass, which the few events of a step or of a lone reaction would not repay.
     if type(proposal) is Forward and later is None and len(network.reactions) > 1:
         block.stream = ReadAhead(block.stream)
@@ -70,9 +70,12 @@ def _events(block: Block, proposal: Forward, events: Cell, duration: Lanes, late
                 cell.value += where(fires, _picked(changes, beyond), 0.0)
         left.value = where(block.overshot(block.values()), -1.0, left.value)
         events.value += 1
+        if block.load is not None:
+            fired.value += where(fires, 1.0, 0.0)
         go_on((left.value > 0).any() & (events.value <= block.events))
         block.tick()  # after the exit, so that LLVM can leave the reading ahead out of the last pass
-    block.end(left.value > 0, Fate.EVENT_LIMIT)
+    block.bear(fired.value / block.events.to_float())
+    block.explode(left.value > 0, Fate.EVENT_LIMIT)
     block.end(started & ~(left.value <= 0), Fate.BAD_HAZARD)
 
 
@@ -95,13 +98,19 @@ def _leaps(
     def advance(length: Lanes, steps_left: Lanes) -> None:
         means = [hazard * length for hazard in block.hazards()]
         total = reduce(add, means)
-        block.end(~(block.none_negative(means) & (total <= MAX_COUNT)), Fate.BAD_HAZARD)
+        valid = block.none_negative(means)
+        with when(~(valid & (total <= MAX_COUNT)), likely=False):
+            block.end(~(valid & (total < BAD_RATE**0.5)), Fate.BAD_HAZARD)
+            block.explode(total > MAX_COUNT, Fate.TOO_LARGE)
+        block.bear(total / MAX_COUNT)
         alive = block.alive()
         leap([where(alive, mean, 0.0) for mean in means], steps_left)
         state = block.values()
         block.end(block.overshot(state), Fate.DEAD)
         if counts and not network.continuous:  # past the limit, a double would round a whole count
-            block.end(reduce(most, [state[i] for i in counts]) > MAX_COUNT, Fate.TOO_LARGE)
+            largest = reduce(most, [state[i] for i in counts])
+            block.bear(largest / MAX_COUNT)
+            block.explode(largest > MAX_COUNT, Fate.TOO_LARGE)
 
     in_steps(block, advance, again)
 

@@ -1,11 +1,9 @@
 """A fully specified filter on one data set."""
 
 import math
-import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
 from functools import cached_property
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -13,6 +11,7 @@ import pandas as pd
 
 from ..data import Data, Observations, first_impossible, read_observations
 from ..engine import guide
+from ..engine.aids import NO_AIDS, Aids
 from ..engine.codegen.compiler import Compiled
 from ..engine.compiled_filter import ENDLESS, CompiledFilter
 from ..engine.kernel import filter_kernel
@@ -21,17 +20,10 @@ from ..engine.own_kernel import LINEAGE, PLAIN, OwnKernel
 from ..engine.proposals import PROPOSALS, Forward
 from ..exact import ExactLikelihood
 from ..model import Model, checked
-from ..model.expressions import evaluate, named, symbols
 from ..support.errors import InputError, SimulationError, first_true, shown
 from ..support.seeds import Key
 from .filters import AliveThreshold, Exact, Filter, given, left_open, proposal_of
-from .results import Estimate, Replicates, moments
-
-_ADDED = ("simulations", "success", "capped")
-_MEASURES = ("log_likelihood", *_ADDED)
-# An unbiased estimate is over e^40 times the likelihood with a chance below e^-40, by Markov's inequality. So a
-# proposal that needs more than that can be rejected without a simulation: in practice its prior has ruled it out.
-_NEVER_EXCEEDED = 40
+from .results import Estimate
 
 # If set, this is told of every run. The book uses it to store, and later to replay, the first runs of a long job.
 OBSERVER: ContextVar[Callable[..., None] | None] = ContextVar("observer", default=None)
@@ -64,17 +56,16 @@ class Estimator:
     `estimator(point, key)` gives the log of a likelihood estimate. `point` has a value for each parameter that has a
     prior, in the model's order, and the integer `key` fixes the run's random numbers. `total_simulations` counts the
     work of all its runs so far. Nothing is tuned here, so the filter needs its target and cap, or its particles.
+    `aids` are for the package's own tuner.
     """
 
-    _ordered = False
-
-    def __init__(self, model: Model, data: Data | Observations, filter: Filter) -> None:
+    def __init__(self, model: Model, data: Data | Observations, filter: Filter, aids: Aids = NO_AIDS) -> None:
         observations = data if isinstance(data, Observations) else read_observations(checked(model), data)
         if not isinstance(filter, Filter):
             raise InputError(f"the filter must be one such as Bootstrap(1000), not {shown(filter)}.")
         if missing := sorted(left_open(filter) - {"proposal", "min_sims"}):
             raise InputError(f"an Estimator tunes nothing, so give its filter {' and '.join(missing)}.")
-        self.model, self.observations, self.filter = model, observations, filter
+        self.model, self.observations, self.filter, self.aids = model, observations, filter, aids
         self.total_simulations = 0
         if isinstance(targets := given(filter).get("success"), tuple) and len(targets) != len(observations):
             raise InputError(
@@ -90,15 +81,15 @@ class Estimator:
             self._engine = self._compile(rows)
         self._values = np.array([model.values.get(name, math.nan) for name in model.network.parameters])
         self._fitted = [model.network.parameters.index(name) for name in model.priors]
-        self._bounded = _can_reject_early(model, filter) and observations.guides is None
+        self._bounded = _can_reject_early(model, filter) and aids.guides is None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.model, self.observations, self.filter)
+        return type(self), (self.model, self.observations, self.filter, self.aids)
 
     def __call__(self, point: Sequence[float], key: Key, needed: float = -math.inf) -> float:
         """Told the least estimate that is `needed`, it may give -inf in place of a lower one, and save the work."""
         self._move(self._engine, point)
-        if needed > _NEVER_EXCEEDED and needed > _NEVER_EXCEEDED + self._log_ceiling():
+        if self._bounded and needed > 0:
             return -math.inf
         log_likelihood = self._engine(self._values, key, needed if self._bounded else -math.inf)
         if self._engine.simulations >= ENDLESS:
@@ -111,7 +102,7 @@ class Estimator:
         return log_likelihood
 
     def guides_at(self, point: Sequence[float]) -> np.ndarray | None:
-        guides, knots = self.observations.guides, self.observations.knots
+        guides, knots = self.aids.guides, self.aids.knots
         if guides is None or knots is None:
             return None
         return (guide.scores(knots, point)[:, None, None, None] * guides).sum(axis=0)
@@ -123,18 +114,6 @@ class Estimator:
         if isinstance(engine, CompiledFilter) and (numbers := self.guides_at(point)) is not None:
             engine.guide(numbers)
 
-    def _log_ceiling(self) -> float:
-        """A bound on the log-likelihood at the latest values. A count's probability is at most 1, a normal's density
-        is at most its peak, and any other density is at most the largest double.
-        """
-        scope, total = named(dict(zip(self.model.network.parameters, self._values, strict=True))), 0.0
-        for law, cells in zip(self.model.network.observations, self.observations.seen().sum(axis=0), strict=True):
-            if law.family.name == "normal" and set(symbols(law.arguments[1])) <= scope.keys():
-                total += cells * -math.log(np.clip(evaluate(law.arguments[1], scope), 1e-320, 1))
-            elif not (law.exact or law.family.discrete):
-                total += cells * 745
-        return total
-
     def _compile(self, rows: int | None = None, lineage: bool = False) -> CompiledFilter:
         network, proposal = self.model.network, proposal_of(self.filter)
         if reason := proposal.refusal(network):
@@ -143,15 +122,13 @@ class Estimator:
         if network.code:
             kernel = OwnKernel(network, LINEAGE if lineage else PLAIN)
         else:
-            censored, guided = self.observations.censored_columns, self.observations.guides is not None
+            censored, guided = self.observations.censored_columns, self.aids.guides is not None
             kernel = filter_kernel(network, proposal.name, lineage=lineage, censored=censored, guided=guided)
         rule = self.filter.stopping_rule()
-        extra = len(network.columns) + 1 if lineage else 0  # the drawn observations, and the parent's place
-        return CompiledFilter(
-            self.model, self.observations, kernel, rule, rows=rows, extra=extra, ordered=self._ordered
-        )
+        extra = len(network.columns) + 2 if lineage else 0  # the drawn observations, the load and the parent's place
+        return CompiledFilter(self.model, self.observations, kernel, rule, rows=rows, extra=extra, aids=self.aids)
 
-    def _report(self) -> np.ndarray:
+    def report(self) -> np.ndarray:
         """The rows that the latest run reached."""
         report, last = self._engine.report, self._engine.last_row
         if self.impossible:
@@ -160,7 +137,7 @@ class Estimator:
         return report[: last + 1]
 
     def _refuse_endless(self) -> None:
-        report = self._report()
+        report = self.report()
         if (row := first_true((report["capped"] > 0) & (report["simulations"] >= ENDLESS))) is not None:
             raise SimulationError(
                 f"the alive filter is still short of its target at {self.observations.label(row)}, "
@@ -173,12 +150,12 @@ class Estimator:
 
     def log_factors(self) -> np.ndarray:
         """The latest run's log estimate, row by row. It is NaN at a row that the run did not reach."""
-        reached = self._report()["log_likelihood"]
+        reached = self.report()["log_likelihood"]
         return np.pad(reached, (0, len(self.observations) - len(reached)), constant_values=math.nan)
 
     def capped(self) -> bool:
         """Whether the latest run reached the cap at any row."""
-        return bool(self._report()["capped"].any())
+        return bool(self.report()["capped"].any())
 
     def explain(self) -> str:
         """Why the latest estimate was zero."""
@@ -186,7 +163,7 @@ class Estimator:
             return (
                 f"the data are impossible at {self.observations.label(self.impossible.row)}: {self.impossible.reason}."
             )
-        last = self._report()[-1]
+        last = self.report()[-1]
         simulations, success, capped = last["simulations"], last["success"], last["capped"]
         place = self.observations.label(self._engine.last_row)
         if isinstance(self.filter, Exact):
@@ -219,12 +196,12 @@ class Estimator:
         return self._compile(lineage=True)
 
     def lineages(self, point: Sequence[float], key: Key) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """As `particles`, with drawn observations, and last the place of each one's parent, or -1 if none was drawn."""
+        """As `particles`, with the further fields that `filter_kernel` describes."""
         self._move(self._lineages, point)
         return self._lineages.particles(self._values, key)
 
     def trace_back(self, point: Sequence[float], key: Key, rng: np.random.Generator) -> tuple[float, np.ndarray | None]:
-        """Replay a run, for its estimate and one path drawn by weight: each row's state and drawn observations."""
+        """Replay a run, for its estimate and one path drawn by weight: each row's state, observations and load."""
         pools = list(self.lineages(point, key))
         log_likelihood = float(self._lineages.report["log_likelihood"][: len(pools)].sum())
         if log_likelihood == -math.inf:
@@ -238,62 +215,18 @@ class Estimator:
             parent = int(place)
         return log_likelihood, np.array(path[::-1])
 
-    def _intervals(self, columns: dict[str, np.ndarray]) -> pd.DataFrame:
+    def by_row(self, columns: dict[str, np.ndarray]) -> pd.DataFrame:
         return pd.DataFrame({"group": self.observations.groups, "time": self.observations.shown_times()} | columns)
 
-    def _blank_report(self, log_likelihood: float) -> np.ndarray:
-        report = np.zeros(len(self.observations), REPORT)
-        report["log_likelihood"] = log_likelihood
-        return report
+    def lost_mass(self) -> float:
+        """What the exact filter's truncation dropped in its latest run."""
+        return getattr(self._engine, "lost_mass", 0.0)
 
     def estimate(self, point: Sequence[float], key: Key) -> Estimate:
-        log_likelihood, report = self(point, key), self._blank_report(math.nan)
-        report[: len(self._report())] = self._report()
-        intervals = self._intervals({name: report[name] for name in _MEASURES})
+        log_likelihood, report = self(point, key), np.zeros(len(self.observations), REPORT)
+        report["log_likelihood"] = math.nan
+        report[: len(self.report())] = self.report()
+        intervals = self.by_row({name: report[name] for name in REPORT.names or ()})
         intervals = intervals.astype({"simulations": int, "capped": bool})
         explanation = self.explain() if log_likelihood == -math.inf else None
-        return Estimate(log_likelihood, self.filter, explanation, intervals, getattr(self._engine, "lost_mass", 0.0))
-
-    def replicate(self, point: Sequence[float], keys: Iterable[int]) -> Replicates:
-        return self.replicate_at((point, key) for key in (islice(keys, 1) if isinstance(self.filter, Exact) else keys))
-
-    def replicate_at(self, calls: Iterable[tuple[Sequence[float], int]]) -> Replicates:
-        totals, runs = self._blank_report(-math.inf), np.zeros(len(self.observations), int)
-        estimates: list[float] = []
-        explanation, seconds = None, 0.0
-        for point, key in calls:
-            began = time.thread_time()
-            estimates.append(self(point, key))
-            seconds += time.thread_time() - began
-            report = self._report()
-            reached = totals[: len(report)]
-            reached["log_likelihood"] = np.logaddexp(reached["log_likelihood"], report["log_likelihood"])
-            for name in _ADDED:
-                reached[name] += report[name]
-            runs[: len(report)] += 1
-            if explanation is None and estimates[-1] == -math.inf:
-                explanation = self.explain()
-        with np.errstate(divide="ignore", invalid="ignore"):
-            means = {"log_likelihood": totals["log_likelihood"] - np.log(runs)}
-            means |= {name: totals[name] / runs for name in _ADDED}
-        logs = np.array(estimates)
-        mean, error, variance = (estimates[0], 0.0, 0.0) if isinstance(self.filter, Exact) else moments(logs)
-        return Replicates(
-            logs,
-            self.filter,
-            mean,
-            error,
-            variance,
-            zero_share=float(np.mean(logs == -math.inf)),
-            mean_simulations=float(totals["simulations"].sum() / len(logs)),
-            cpu_seconds=seconds,
-            explanation=explanation,
-            intervals=self._intervals(means).assign(runs=runs),
-            lost_mass=getattr(self._engine, "lost_mass", 0.0),
-        )
-
-
-class OrderedEstimator(Estimator):
-    """A fit's own. Given several keys, it draws ancestors in the order of their states: see `engine.ordering`."""
-
-    _ordered = True
+        return Estimate(log_likelihood, self.filter, explanation, intervals, self.lost_mass())

@@ -67,9 +67,10 @@ class Filter:
     def settings(self) -> dict[str, Any]:
         return {"filter": self.name, **asdict(self)}
 
-    def flags(self) -> str:
+    def flags(self, refresh: int = 1) -> str:
         """The settings as the command line takes them, except that a long list of targets is cut short."""
-        return " ".join(f"--{name.replace('_', '-')} {_written(value)}" for name, value in self.settings().items())
+        settings = self.settings() | ({"refresh": refresh} if refresh > 1 else {})
+        return " ".join(f"--{name.replace('_', '-')} {_written(value)}" for name, value in settings.items())
 
     def stopping_rule(self) -> StoppingRule:
         raise NotImplementedError

@@ -44,6 +44,7 @@ class Replicates(_Shown):
     `intervals` has, for each observation, the `runs` that reached it and their means: `log_likelihood` is the
     log of the mean factor, `success` is the success gathered, and
     `capped` is a share. `explanation` is that of the first zero estimate.
+    Where the runs cannot support a `standard_error` it is infinite, and `doubt` says why and names the row to blame.
     The exact filter is run only once, and gives its `lost_mass`.
     """
 
@@ -56,6 +57,7 @@ class Replicates(_Shown):
     mean_simulations: float
     cpu_seconds: float
     explanation: str | None
+    doubt: str | None
     intervals: pd.DataFrame = field(repr=False)
     lost_mass: float = field(default=0.0, repr=False)
 
@@ -66,10 +68,28 @@ class Replicates(_Shown):
 
 
 def moments(log_estimates: np.ndarray) -> tuple[float, float, float]:
-    """The log of the estimates' mean, its standard error, and their relative variance."""
-    top = float(log_estimates.max())
-    if top == -math.inf:
-        return top, math.nan, math.nan
+    """The log of the estimates' mean, its standard error, and their relative variance.
+
+    When a few estimates outweigh the rest, the mean depends on larger ones that have not been seen, and the sample's
+    variance says nothing of those. So the error is infinite unless the effective sample size passes a bar. The bar
+    rises with the sample, since a tail that is too heavy to have a variance lets that size creep up too.
+    """
+    top, count = float(log_estimates.max()), len(log_estimates)
+    if top == -math.inf or count == 1:
+        return top, math.inf, math.nan
     scaled = np.exp(log_estimates - top)
-    variance = float(scaled.var(ddof=1) / scaled.mean() ** 2) if len(scaled) > 1 else math.nan
-    return top + math.log(scaled.mean()), math.sqrt(variance / len(scaled)), variance
+    variance = float(scaled.var(ddof=1) / scaled.mean() ** 2)
+    supported = count / (1 + variance) >= 1.5 * math.sqrt(count) + 1
+    return top + math.log(scaled.mean()), math.sqrt(variance / count) if supported else math.inf, variance
+
+
+def noisiest_row(log_factors: np.ndarray) -> int:
+    """From the log factors of some runs at one point, by run and row, with NaN past a run's death.
+
+    A row that few particles can follow leaves poor ancestors, and so spoils the next rows too. So this is the first
+    row that comes near the noisiest.
+    """
+    factors = pd.DataFrame(log_factors)
+    deaths = (factors == -math.inf).sum() / factors.count().clip(lower=1)
+    noises = factors.where(factors > -math.inf).var().fillna(0) + 10 * deaths
+    return int(np.argmax(noises >= noises.max() / 4))

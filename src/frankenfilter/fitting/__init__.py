@@ -1,1 +1,1 @@
-"""Fitting a model: chains, checkpoints, diagnostics, plots, predictions and evidence."""
+"""The steps of a fit: find the posterior, run the chains, and assess them."""

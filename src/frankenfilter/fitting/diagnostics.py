@@ -85,14 +85,17 @@ def bulk_ess(chains: np.ndarray) -> float:
 
 def tail_ess(chains: np.ndarray) -> float:
     """That of the 5% or the 95% quantile, whichever is less."""
-    return min(_ess(_halves(chains <= limit).astype(float)) for limit in np.quantile(chains, [0.05, 0.95]))
+    below = [chains <= limit for limit in np.quantile(chains, [0.05, 0.95], method="lower")]
+    return min((_ess(_halves(one).astype(float)) for one in below if not one.all()), default=bulk_ess(chains))
 
 
 def r_hat(chains: np.ndarray) -> float:
     """The draws' standard deviation over that within a chain. It is also taken for their distances from the median."""
     halves = _halves(chains if len(chains) > 1 else chains[0, : chains.size // 2 * 2].reshape(2, -1))
     variances = [_variances(_scores(x)) for x in (halves, np.abs(halves - np.median(halves)))]
-    return max(math.sqrt(overall / within) if within > 0 else math.inf for within, overall in variances)
+    return max(
+        math.sqrt(overall / within) if within > 0 else math.inf if overall else 1 for within, overall in variances
+    )
 
 
 def summarise(draws: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
@@ -125,17 +128,6 @@ def effective_size(draws: np.ndarray) -> float:
     return min(bulk_ess(x[None]) for x in columns)
 
 
-def poor_mixing(summary: pd.DataFrame, ess: float = 100, r_hat: float = 1.05) -> str | None:
-    """Words for the worst of a summary's rows that fall short, if any does."""
-    poor = summary[~((summary["ess"] >= ess) & (summary["r_hat"] < r_hat))]
-    if poor.empty:
-        return None
-    worst = poor.sort_values("r_hat", ascending=False, na_position="first").iloc[0]
-    return f"the chains mixed poorly: {worst.name} has ESS {worst['ess']:.0f} and R-hat {worst['r_hat']:.3f}"
-
-
-def longest_stall(accepted: np.ndarray) -> tuple[int, int]:
-    """The longest run of rejections, and the iteration before which it ends."""
-    moves = np.flatnonzero(np.concatenate([[True], accepted, [True]]))
-    longest = int(np.diff(moves).argmax())
-    return int(moves[longest + 1] - moves[longest] - 1), int(moves[longest + 1] - 1)
+def longest_stall(accepted: np.ndarray) -> int:
+    """The longest run of rejections."""
+    return int(np.diff(np.flatnonzero(np.concatenate([[True], accepted, [True]]))).max()) - 1

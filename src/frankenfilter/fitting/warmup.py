@@ -1,194 +1,190 @@
-"""What a run learns at the end of each window of warm-up: its proposals, and the filter's settings."""
+"""Warm-up: a population closes in on the posterior, the filter is tuned over it, and the chains start from it.
 
-import math
-from collections.abc import Sequence
+The population goes through *levels*, each tempered from the last one's mixture. The first is the blurred model. The
+next is the real model with a rough filter. If that is too noisy to reach the posterior, a tuned filter takes over.
+"""
+
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from .. import mixture, pmmh, tuning
-from ..filtering.filters import given
-from ..mixture import Mixture
-from ..model import Model
+from .. import pmmh
+from ..engine.aids import Aids
+from ..filtering.estimator import Estimator
+from ..filtering.filters import Exact, Filter, Frankenfilter, given, left_open
+from ..sampling.mixture import Mixture, fitted_to_draws
+from ..sampling.population import Population, scores, temper
+from ..sampling.scatter import prior_positions, scattered
 from ..support import seeds
-from ..support.errors import SimulationError
 from ..support.jobs import Workers
-from . import diagnostics, flaws
-from .checkpoint import Checkpoint
+from ..tuning import explosions
+from ..tuning.blur import BLURS, Blurred
+from ..tuning.correlated import correlated
+from ..tuning.defaults import PILOT_CAP
+from ..tuning.pilot import with_peaks
+from ..tuning.tuner import TRIAL_POINTS, Tuned, Tuner
+from . import refusals
+from .state import Chains, Checkpoint, Learned, Request
 
-SEARCHED = 0.15  # the share of independence proposals that go to the search's modes, so that none is ever forgotten
-LEAST_SHARE = 0.07  # of those, for a mode whose mass seemed small
-GROWTH = 1.5  # of each further window
-
-
-def first_window(model: Model) -> int:
-    return 40 + 30 * len(model.priors)
-
-
-def _wanted_ess(model: Model) -> int:
-    """What a window must be worth, for the proposals that are learned from it to be good ones."""
-    return 15 + 12 * len(model.priors)
+MOST_LEVELS = 4  # of the real model
+FIRST_WORK = 1e7  # for the first draws, in the units of `Blurred.work`
+ROUGH_SIZE = 0.5  # of a filter for the population, over one for a chain
 
 
-def _longest(model: Model) -> int:
-    return max(1000, 300 * len(model.priors))
+class Found(NamedTuple):
+    population: Population
+    aids: Aids
 
 
-def proposing(checkpoint: Checkpoint, learned: Mixture, turns: int) -> Checkpoint:
-    """With proposals that follow an approximation to the posterior. The walk's steps are those within a component."""
-    assert checkpoint.modes
-    searched = replace(checkpoint.modes, weights=np.maximum(checkpoint.modes.weights, LEAST_SHARE))
-    return replace(
-        checkpoint,
-        independence=pmmh.Independence(Mixture.blend([learned, searched], [1 - SEARCHED, SEARCHED]), turns),
-        covariance=pmmh.SPREAD**2 / learned.means.shape[1] * learned.within,
-    )
+class WarmUp:
+    """One round of it. A later round has a larger population and a quieter filter."""
 
+    def __init__(self, request: Request, round: int, workers: Workers, say: Callable[[str], None]) -> None:
+        self._request, self._round, self._workers, self._say = request, round, workers, say
+        self._rng = seeds.generator(request.seed, seeds.Purpose.WARM_UP, round)
+        self._size = (100 + 30 * len(request.model.priors)) * round  # what a population must be worth
 
-def tuned(checkpoint: Checkpoint, point: list[float], workers: Workers) -> tuple[Checkpoint, int]:
-    """With the open settings chosen at `point`. Also gives the number of keys that each chain should hold."""
-    case = checkpoint.requested, checkpoint.model, checkpoint.observations, point, checkpoint.seed, checkpoint.stage
-    caution = 1.5**checkpoint.reopenings
-    posterior = checkpoint.independence.mixture if checkpoint.independence else None
-    try:
-        filter, reason, refresh, observations = tuning.tune(
-            *case, checkpoint.covariance, checkpoint.requested_refresh, workers, caution, posterior
+    def first(self) -> Checkpoint:
+        warnings = self._faults_in_prior()
+        return self._started(self.find(), 0, warnings=warnings)
+
+    def again(self, checkpoint: Checkpoint) -> Checkpoint:
+        """The draws so far are dropped. The population sets out from them, and from where it stood before."""
+        learned, done = checkpoint.tuning, checkpoint.chains.states[0].iteration
+        assert learned.population and checkpoint.assessment
+        earlier = learned.population.mixture
+        reference = Mixture.blend([earlier, fitted_to_draws(checkpoint.chains.draws().positions, earlier)], [1, 1])
+        found = self._real(learned.population._replace(mixture=reference), learned.aids)
+        note = f"warm-up ran again, since the fit had {checkpoint.assessment.outcome}"
+        return self._started(found, done, (*learned.notes[:-2], note), learned.warnings)
+
+    def find(self) -> Found:
+        """From scratch, and again with a higher event limit for as long as paths that fit the data come near it."""
+        request, start = self._request, refusals.starting_values(self._request.model)
+        limit: int | None = explosions.first_limit(request.model, request.observations)
+        while True:
+            found = self._real(self._blurred(start, limit), Aids(limit, ordered=True))
+            if not explosions.was_near(limit, found.aids.event_limit):
+                return found
+            limit = found.aids.event_limit
+
+    def quiet_filter(self, population: Population, aids: Aids) -> Tuned:
+        """One for independent runs across the posterior."""
+        return self._tuner(population, aids).tune(self._own_filter())
+
+    def _blurred(self, start: list[float], limit: int | None) -> Population:
+        self._say("finding the posterior, from the prior and from scattered values")
+        blurred = Blurred(self._request.model, self._request.observations, *BLURS[0], limit)
+        first = int(np.clip(FIRST_WORK / blurred.work, 4 * self._size, 6000 * len(start)))
+        target = self._request.target(blurred)
+        return self._tempered(blurred, scattered(target, start, self._rng), first)
+
+    def _real(self, population: Population, aids: Aids) -> Found:
+        request = self._request
+        population, tuned = self._first_filter(population, aids)
+        for level in range(1, MOST_LEVELS + 1):
+            estimator = Estimator(request.model, request.observations, tuned.filter, tuned.aids)
+            population = self._tempered(estimator, population.mixture.widened(1.2).cautious(), 3 * self._size)
+            points = request.points(population.draw(self._rng, 24))
+            aids = explosions.with_room(estimator, points, self._rng, self._workers)
+            if population.power == 1 or level == MOST_LEVELS:
+                break
+            self._say("tuning a filter with less noise")
+            tuned = self._tuned(self._own_filter(), population, aids, patient=level == 1)
+        return Found(population, aids)
+
+    def _first_filter(self, population: Population, aids: Aids) -> tuple[Population, Tuned]:
+        """While the pilot dies at the population's best point, the blur is narrowed."""
+        request, own = self._request, self._own_filter()
+        if isinstance(own, Exact):
+            return population, self._tuner(population, aids).tune(own)
+        for blur in (*BLURS[1:], None):
+            if tuned := self._tuner(population, aids).rough(own, ROUGH_SIZE):
+                return population, tuned
+            if blur:
+                blurred = Blurred(request.model, request.observations, *blur, aids.event_limit)
+                population = self._tempered(blurred, population.mixture.cautious(), 3 * self._size)
+        raise refusals.no_start(request, request.points(population.positions[:1])[0])
+
+    def _tempered(self, estimator: pmmh.LikelihoodEstimator, reference: Mixture, first: int) -> Population:
+        request = self._request
+        population = temper(request.target(estimator), reference, first, self._size, self._rng, self._workers)
+        if population is None:
+            raise refusals.no_start(request, refusals.starting_values(request.model))
+        refusals.refuse_collapse(request, np.min(request.points(population.positions), axis=0))
+        return population
+
+    def _own_filter(self) -> Filter:
+        """The population has a filter of its own, so that it can show up a poor choice of the chains'."""
+        asked = self._request.filter
+        if isinstance(asked, Exact):
+            return asked
+        cap = given(asked).get("max_sims", 0)
+        return Frankenfilter(max_sims=cap if cap > PILOT_CAP else None, proposal=given(asked).get("proposal"))
+
+    def _tuner(self, population: Population, aids: Aids) -> Tuner:
+        request = self._request
+        best = population.positions[population.mixture.log_density(population.positions[:10]).argmax()]
+        points = request.points(np.array([best, *population.draw(self._rng, TRIAL_POINTS - 1)]))
+        aids = with_peaks(request.model, request.observations, aids, points[0], self._rng)
+        return Tuner(request.model, request.observations, aids, points, self._rng, self._workers)
+
+    def _tuned(self, filter: Filter, population: Population, aids: Aids, patient: bool = False) -> Tuned:
+        """Unless it is `patient`, it gives up on a filter that cannot be made quiet."""
+        request, count = self._request, 8 * (population.mixture.dimension + 1)
+        inner = population.draw(self._rng, count)
+        outer = inner + self._rng.multivariate_normal(0 * inner[0], population.mixture.within, count, method="cholesky")
+        tuned = self._tuner(population, aids).tune(filter, request.points(outer))
+        if tuned.blamed_row is not None and not patient and "success" in left_open(request.filter):
+            raise refusals.too_noisy(request, tuned.blamed_row)
+        return tuned._replace(size=tuned.size * 1.5 ** (self._round - 1))
+
+    def _started(
+        self, found: Found, done: int, notes: tuple[str, ...] = (), warnings: tuple[str, ...] = ()
+    ) -> Checkpoint:
+        """Tune the chains' filter, and start them from the population after `done` iterations."""
+        request, (population, aids) = self._request, found
+        covariance, refresh = 2 * population.mixture.within, request.refresh or 1
+        self._say("tuning the filter")
+        if "success" in left_open(request.filter) and isinstance(request.filter, Frankenfilter):
+            tuned = self._tuned(request.filter, population, aids)
+            tuned, refresh = correlated(self._tuner(population, aids), tuned, covariance, request.refresh)
+        else:
+            tuned = self._tuner(population, replace(aids, guides=None, knots=None)).tune(request.filter)
+        target = request.target(Estimator(request.model, request.observations, tuned.filter, tuned.aids))
+        starts = request.points(population.draw(self._rng, request.chains))
+        start = partial(pmmh.start, target, seed=request.seed, retries=100, draws=0, stage=self._round, refresh=refresh)
+        states = [start(point, chain=chain)[0] for chain, point in enumerate(starts)]
+        if not (living := next(filter(None, states), None)):
+            raise refusals.no_start(replace(request, filter=tuned.filter), starts[0])
+        notes += (
+            f"population: worth {population.worth:.0f} independent points. The chains start from it, and propose "
+            f"from a mixture of {len(population.mixture.weights)} t distributions that is fitted to it",
+            f"filter: {tuned.filter.flags(refresh)} ({'; '.join(tuned.reasons)})",
         )
-    except SimulationError as error:
-        reason = "tuning failed, so the earlier settings stand"
-        return replace(checkpoint, reason=reason, faults=(*checkpoint.faults, str(error))), checkpoint.refresh
-    return replace(checkpoint, filter=filter, reason=reason, observations=observations), refresh
-
-
-def _first_states(
-    target: pmmh.Target, seed: int, stage: int, refresh: int, chains: Sequence[tuple[int, Sequence]]
-) -> list[pmmh.State | None]:
-    def first(chain: int, positions: Sequence) -> pmmh.State | None:
-        points = (target.locate(list(position))[0] for position in positions)
-        tries = 30 // len(positions)
-        states = (pmmh.start(target, point, seed, chain, tries, 0, stage, refresh)[0] for point in points)
-        return next(filter(None, states), None)
-
-    return [first(*chain) for chain in chains]
-
-
-def started(
-    checkpoint: Checkpoint, places: Sequence[Sequence], refresh: int, workers: Workers
-) -> tuple[pmmh.State, ...]:
-    """Each chain's state at the first of its `places` where the estimate is not zero.
-
-    A chain that finds none starts from another's. The result is empty if no chain finds one.
-    """
-    job = partial(_first_states, checkpoint.target(), checkpoint.seed, checkpoint.stage + 1, refresh)
-    states = workers.spread(job, list(enumerate(places)))
-    found = next(filter(None, states), None)
-    done = checkpoint.states[0].iteration if checkpoint.states else 0
-    return tuple(replace(state or found, chain=k, iteration=done) for k, state in enumerate(states)) if found else ()
-
-
-def _retuned(checkpoint: Checkpoint, point: list[float], workers: Workers) -> Checkpoint:
-    """Each chain's estimate is made again, by the new filter."""
-    changed, refresh = tuned(checkpoint, point, workers)
-    guided = checkpoint.observations.guides is not None and refresh == checkpoint.refresh
-    smaller = guided and np.sum(given(changed.filter)["success"]) < np.sum(given(checkpoint.filter)["success"])
-    if smaller and checkpoint.stage > 1:
-        # Short trials can miss the rare overestimates that make chains stick, so they do not shrink a guided filter.
-        # The first is the exception, since its guide came from unguided runs and is much worse than the next.
-        changed = replace(changed, filter=checkpoint.filter)
-    states = started(changed, [[state.position] for state in checkpoint.states], refresh, workers)
-    return replace(changed, states=states) if states else checkpoint
-
-
-def _turns(checkpoint: Checkpoint, window: Sequence[pmmh.Draws]) -> int:
-    """More of them if an independence proposal moves a chain further, on average, than a step of the walk does."""
-    assert checkpoint.independence
-    jumps = np.array([np.diff(draws.positions, axis=0) for draws in window])
-    lengths = np.einsum("cni,ij,cnj->cn", jumps, np.linalg.inv(checkpoint.covariance), jumps)
-    end = checkpoint.states[0].iteration
-    mine = checkpoint.independence.has_turn(np.arange(end - lengths.shape[1], end))
-    if mine.all() or not mine.any():
-        return checkpoint.independence.turns
-    independent, walking = lengths[:, mine].mean(), lengths[:, ~mine].mean()
-    return 9 if independent > walking else 6 if independent > walking / 2 else 3
-
-
-def _learned(checkpoint: Checkpoint, window: Sequence[pmmh.Draws]) -> tuple[Checkpoint, list[float]]:
-    """With new proposals. Also gives a point in the thick of the posterior."""
-    if checkpoint.independence is None:  # a fit of format 1 or 2, which has only its walk
-        centre = np.median(np.concatenate([draws.points for draws in window]), axis=0).tolist()
-        return replace(checkpoint, covariance=pmmh.adapt(checkpoint.covariance, checkpoint.states, window)), centre
-    earlier = checkpoint.independence.mixture
-    shrinking = math.exp(2 * min(float(np.mean([state.log_step for state in checkpoint.states])), 0))
-    if np.mean([draws.accepted.mean() for draws in window]) < 0.05:  # then the proposals may be far too wide
-        earlier = replace(earlier, covariances=shrinking * earlier.covariances)
-    rng = seeds.generator(checkpoint.seed, seeds.Purpose.MIXTURE, checkpoint.stage)
-    learned = mixture.fitted(np.concatenate([draws.positions for draws in window]), earlier, rng)
-    centre = checkpoint.target().locate(learned.centre.tolist())[0]
-    return proposing(checkpoint, learned, _turns(checkpoint, window)), centre
-
-
-def close_window(checkpoint: Checkpoint, workers: Workers) -> Checkpoint:
-    """Unless its length was given, warm-up gains a longer window for as long as the last was worth too little."""
-    model, window, windows = checkpoint.model, list(checkpoint.chains().values()), checkpoint.windows
-    flaws.refuse_collapse(checkpoint, np.concatenate([draws.points for draws in window]).min(axis=0))
-    checkpoint, centre = _learned(checkpoint, window)
-    checkpoint = replace(
-        checkpoint,
-        stage=checkpoint.stage + 1,
-        states=tuple(replace(state, log_step=0.0) for state in checkpoint.states),
-        pieces=((),) * len(window),
-        faults=(*checkpoint.faults, *(fault for draws in window for fault in draws.faults)),
-    )
-    if checkpoint.requested_warmup is None:
-        positions = np.array([draws.positions for draws in window])
-        ess = min(diagnostics.bulk_ess(positions[:, :, j]) for j in range(len(centre)))
-        if retune := ess < _wanted_ess(model) and windows[-1] < _longest(model):
-            checkpoint = replace(checkpoint, windows=(*windows, windows[-1] + round(GROWTH * positions.shape[1])))
-        retune = retune or checkpoint.observations.guides is not None  # the window may have reached beyond the guides
-    else:
-        halfway = checkpoint.stage == len(windows) // 2 and tuning.needs_tuning(checkpoint.requested)
-        retune = halfway or checkpoint.stage == max(len(windows) - 1, 1)
-    if retune:
-        checkpoint = _retuned(checkpoint, centre, workers)
-    return checkpoint if checkpoint.warming else frozen(checkpoint)
-
-
-def reopened(checkpoint: Checkpoint, workers: Workers, fault: str) -> Checkpoint:
-    """The kept draws have a `fault` that warm-up did not foresee, so they become one more window of it.
-
-    They have met a region that warm-up missed. The proposals learn of it, and the filter is tuned where a chain stuck.
-    """
-    window, done = list(checkpoint.chains().values()), checkpoint.states[0].iteration
-    stuck = max(window, key=lambda draws: diagnostics.longest_stall(draws.accepted)[0])
-    point = stuck.points[diagnostics.longest_stall(stuck.accepted)[1] - 1].tolist()
-    note = f"the first {done - checkpoint.warmup:,} draws a chain {fault}, so warm-up took them over"
-    learned, centre = _learned(checkpoint, window)
-    if checkpoint.observations.guides is not None:
-        point = centre  # its trials are made across the posterior already
-    checkpoint = replace(
-        learned,
-        windows=(*checkpoint.windows, done, done + first_window(checkpoint.model) * 2),
-        stage=checkpoint.stage + 1,
-        pieces=((),) * len(window),
-        goal=0,
-        reopenings=checkpoint.reopenings + 1,
-        notes=(*checkpoint.notes, note),
-    )
-    return _retuned(checkpoint, point, workers)
-
-
-def frozen(checkpoint: Checkpoint) -> Checkpoint:
-    """With notes of the settings that the kept draws will use."""
-    sizes = zip(checkpoint.model.priors, np.sqrt(np.diag(checkpoint.covariance)), strict=True)
-    steps = ", ".join(f"{name}={size:.3g}" for name, size in sizes)
-    notes = [
-        f"filter: {checkpoint.flags()} ({checkpoint.reason})",
-        f"random walk: steps of {steps}, on the log or logit scale where bounded",
-    ]
-    if independence := checkpoint.independence:
-        notes.append(
-            f"independence proposals: {independence.turns} in 10, from a mixture of "
-            f"{len(independence.mixture.weights)} t distributions that {checkpoint.warmup:,} iterations of warm-up gave"
+        warmup = done + 10 + 5 * refresh if request.warmup is None else request.warmup
+        return Checkpoint(
+            request,
+            Learned(population, tuned.filter, tuned.aids, covariance, warmup, self._round, notes, warnings),
+            Chains(
+                states=tuple(replace(state or living, chain=k, iteration=done) for k, state in enumerate(states)),
+                pieces=((),) * request.chains,
+            ),
         )
-    return replace(checkpoint, notes=(*checkpoint.notes, *notes))
+
+    def _faults_in_prior(self) -> tuple[str, ...]:
+        """A warning, if the model cannot be simulated at a fair share of the prior's draws."""
+        request = self._request
+        limit = explosions.first_limit(request.model, request.observations)
+        target = request.target(Blurred(request.model, request.observations, *BLURS[0], limit))
+        found = scores(target, prior_positions(target, self._rng, 100), self._rng, self._workers)
+        if len(faults := [one.fault for one in found if one.fault]) < 2:
+            return ()
+        return (
+            f"the model cannot be simulated at {len(faults)}% of the prior's draws. Such values are left out, and the "
+            "fit must stop if the posterior comes near them. Cut the priors with `min` and `max`, or mend the model. "
+            f"At one draw, {faults[0]}",
+        )

@@ -19,8 +19,8 @@ class SimulationError(RuntimeError):
     """A simulation or a chain cannot go on, and to skip it would bias the result."""
 
 
-class EventLimit(SimulationError):
-    """A path had more events than it is allowed."""
+class InvalidEstimate(SimulationError):
+    """A likelihood estimator gave NaN or infinity."""
 
 
 class ProcessError(SimulationError):

@@ -5,6 +5,7 @@ result. So its bookkeeping stays in this process, and only its jobs go to the wo
 """
 
 import os
+import platform
 import signal
 import sys
 import threading
@@ -34,7 +35,7 @@ def _on_a_page() -> bool:
     return hasattr(shell, "kernel") and not shell.get_parent().get("content", {}).get("allow_stdin")  # type: ignore[union-attr]
 
 
-def progress_bar(total: int, description: str, unit: str, show: bool | None = None) -> tqdm:
+def progress_bar(total: int | None, description: str, unit: str, show: bool | None = None) -> tqdm:
     """By default it shows in a terminal or a live notebook, and never in a log or a rendered page."""
     if show is None:
         show = sys.stderr.isatty() or ("ipykernel" in sys.modules and not _on_a_page())
@@ -59,10 +60,34 @@ def narrator(speak: bool) -> Callable[[str], None]:
     return say if speak and not _on_a_page() else lambda _: None
 
 
+class Pacer:
+    """Times for reports of progress: after a few seconds, and then ever more rarely."""
+
+    def __init__(self) -> None:
+        self._began, self._wait = time.monotonic(), 5.0
+
+    def is_due(self) -> bool:
+        if due := (elapsed := time.monotonic() - self._began) > self._wait:
+            self._wait = 5 + 1.5 * elapsed
+        return due
+
+
 def timed(job: Callable[[], Any]) -> tuple[Any, float]:
     """A job's result, and its CPU seconds."""
     began = time.thread_time()
     return job(), time.thread_time() - began
+
+
+def _signed(job: Callable[[], Any]) -> tuple[Any, float, tuple[str, int]]:
+    return *timed(job), _this_process()
+
+
+def _this_process() -> tuple[str, int]:
+    return platform.node(), os.getpid()
+
+
+def _each(function: Callable[..., Any], calls: Sequence[Sequence[Any]]) -> list:
+    return [function(*arguments) for arguments in calls]
 
 
 def _prepare_worker(parent: int) -> None:
@@ -91,7 +116,8 @@ class Workers:
     ) -> None:
         self.count = count = min(loky.cpu_count() if count is None else whole("workers", count, most=1024), tasks)
         self._pool: Executor | Crew | Cluster | None = None
-        self._pieces = 8 if scheduler else 2 * count
+        self._pieces = 8 if scheduler else 2 * count if count > 1 else 1
+        self._began, self._elsewhere = time.process_time(), 0.0
         with ExitStack() as closing:
             if scheduler is not None:
                 self._pool = cluster = Cluster(scheduler)
@@ -127,33 +153,33 @@ class Workers:
             while waiting:
                 task, job = waiting.popleft()
                 if self._pool:
-                    running[self._pool.submit(job)] = task
+                    running[self._pool.submit(partial(_signed, job))] = task
                 else:
                     resume(task, job())
             for future in self._some_done(running):
                 resume(running.pop(future), self._result(future))
 
-    def begin(self, job: Callable[[Sequence[Any]], list], items: Sequence[Any]) -> Callable[[], list]:
-        """Share the items among the workers. `job` gives a result for each item of a piece. The function that is
-        returned waits for all the results, in the items' order.
-        """
-        if self._pool is None:
-            return partial(job, items)
-        count = min(self._pieces, len(items))
-        futures = [self._pool.submit(partial(job, items[i::count])) for i in range(count)]
+    def map(
+        self,
+        function: Callable[..., Any],
+        calls: Sequence[Sequence[Any]],
+        progress: Callable[[int], object] | None = None,
+    ) -> list:
+        """The function's result for each of the `calls`, which are its arguments. `progress` is told how many ended."""
+        results: list = [None] * len(calls)
+        pieces = min(100 if progress else self._pieces, len(calls))
 
-        def collect() -> list:
-            left = set(futures)
-            while left:
-                left -= self._some_done(left)
-            pieces = [self._result(future) for future in futures]
-            return [pieces[i % count][i // count] for i in range(len(items))]
+        def task(piece: int) -> Task:
+            results[piece::pieces] = done = yield partial(_each, function, calls[piece::pieces])
+            if progress:
+                progress(len(done))
 
-        return collect
+        self.run(map(task, range(pieces)))
+        return results
 
-    def spread(self, job: Callable[[Sequence[Any]], list], items: Sequence[Any]) -> list:
-        """`begin`, and wait."""
-        return self.begin(job, items)()
+    def cpu_seconds(self) -> float:
+        """This process's since the workers began, and that of the jobs which ran elsewhere."""
+        return time.process_time() - self._began + self._elsewhere
 
     def _some_done(self, futures: Collection[Future]) -> set[Future]:
         """Work or wait for a while, and give those that have ended, which may be none."""
@@ -166,9 +192,11 @@ class Workers:
 
     def _result(self, future: Future) -> Any:
         try:
-            return self._pool.result(future) if isinstance(self._pool, Cluster) else future.result()
+            result, seconds, process = self._pool.result(future) if isinstance(self._pool, Cluster) else future.result()
         except loky.BrokenProcessPool as error:
             if "serialize" in str(error):
                 cure = "Put a process's functions in the script or notebook, or in a module that can be imported"
                 raise SimulationError(f"a worker could not load its job. {cure}. Or use one worker.") from error
             raise SimulationError("a worker died, perhaps for want of memory. Try fewer --workers.") from None
+        self._elsewhere += seconds * (process != _this_process())
+        return result

@@ -18,12 +18,10 @@ class Purpose(IntEnum):
     PILOT = 2
     START = 3
     CHAIN = 4
-    SEARCH = 5
     PREDICT = 6
     EVIDENCE = 7
-    INDEPENDENCE = 8
-    MIXTURE = 9
-    CHECK = 10
+    WARM_UP = 11
+    MOVES = 12
 
 
 def resolve(seed: object) -> int:

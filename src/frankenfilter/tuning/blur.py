@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..data import Observations
+from ..engine.aids import Aids
 from ..engine.compiled_filter import CompiledFilter
 from ..engine.kernel import filter_kernel
 from ..engine.own_kernel import BLURRED, OwnKernel
@@ -26,25 +27,25 @@ from ..model.model import altered
 from ..model.network import Network
 from ..support import seeds
 
+BLURS = ((0.25, 32), (0.06, 128), (0.015, 256), (0.004, 256))  # each with its particles, from the widest
 _LOG_SHARE = math.log(1e-4)  # of the blur, beside a column's own noise
 _KNEE = 2.5  # over the blur, it is how low a Process's log density may go before it is softened
-_OWN = "own noise"  # this and the widths are further parameters, so that one kernel serves. No user's name has a space
 
 
 @cache
 def _blurred(family: Family) -> Family:
-    """It has three more arguments: the mean, the blur's width, and whether the family's own density is added."""
+    """It has two more arguments: the mean and the blur's width."""
     facts = family.model
     assert facts
 
     def log_density(maths: Maths, y: Lanes, *arguments: Lanes) -> tuple[Lanes, Lanes]:
-        *own, mean, width, added = arguments
+        *own, mean, width = arguments
         gap = (y - mean) / width
         wide = -2 * maths.log(1 + gap * gap) - maths.log(width * math.pi / 2)  # a t, with 3 degrees of freedom
         if facts.flat:
             return wide, y * 0.0
         narrow = facts.log_density(maths, y, *own)[0]
-        usable = (added > 0) & family.valid(*own) & (narrow < math.inf)
+        usable = family.valid(*own) & (narrow < math.inf)
         return maths.most(maths.where(usable, narrow, -math.inf), wide + _LOG_SHARE), y * 0.0
 
     assert EXACT.model
@@ -53,20 +54,24 @@ def _blurred(family: Family) -> Family:
 
 @dataclass(frozen=True)
 class Blurred:
-    """An estimator of its likelihood. The `blur` is a share of each column's standard deviation.
-
-    Without `own_noise`, only the blur is used, so that parameters of the noise play no part.
-    """
+    """An estimator of its likelihood. The `blur` is a share of each column's standard deviation."""
 
     model: Model
     observations: Observations
     blur: float
-    max_events: int
     particles: int
-    own_noise: bool = True
+    event_limit: int | None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Blurred, (self.model, self.observations, self.blur, self.max_events, self.particles, self.own_noise)
+        return Blurred, (self.model, self.observations, self.blur, self.particles, self.event_limit)
+
+    @property
+    def work(self) -> float:
+        """A rough count for one run, in leaps of one reaction by a block of paths."""
+        network, rows = self.model.network, len(self.observations)
+        if network.code or (network.reactions and network.method == "gillespie"):
+            return rows * (self.event_limit or self.model.max_events) / 10
+        return 300 + 2 * (2 * rows + self.observations.steps.sum() * (1 + len(network.reactions)))
 
     @cached_property
     def _prepared(self) -> tuple[CompiledFilter, np.ndarray, list[int]]:
@@ -81,22 +86,24 @@ class Blurred:
         else:
             network, observations, added = self._blurred_columns()
         network = replace(network, parameters=(*network.parameters, *added))
-        model, rule = altered(self.model, network=network, max_events=self.max_events), Bootstrap(self.particles)
-        engine = CompiledFilter(model, observations, kernel or filter_kernel(network), rule.stopping_rule())
+        model, rule = altered(self.model, network=network), Bootstrap(self.particles).stopping_rule()
+        engine = CompiledFilter(
+            model, observations, kernel or filter_kernel(network), rule, aids=Aids(self.event_limit)
+        )
         parameters = np.array([{**self.model.values, **added}.get(name, math.nan) for name in network.parameters])
         return engine, parameters, [network.parameters.index(name) for name in self.model.priors]
 
     def _blurred_columns(self) -> tuple[Network, Observations, dict[str, float]]:
-        """Also gives the parameters that it adds."""
+        """The widths are further parameters, so that one kernel serves. No user's name has a space, as theirs do."""
         network, values = self.model.network, self.observations.values.copy()
         for place, (low, high) in self.observations.censored.items():
             values[place] = (low + high) // 2
-        added, laws = {_OWN: float(self.own_noise)}, []
+        added, laws = {}, []
         for j, (law, column) in enumerate(zip(network.observations, values.T, strict=True)):
             seen = column[~np.isnan(column)]
             width = self.blur * (seen.std() or max(abs(seen[0]) / 4, 1)) if len(seen) else 1.0
             added[f"width {j}"] = width if (seen % 1).any() else max(width, 0.5)
-            arguments = *law.arguments, law.centre(), Name(f"width {j}"), Name(_OWN)
+            arguments = *law.arguments, law.centre(), Name(f"width {j}")
             laws.append(Distribution(_blurred(law.family), arguments))
         return replace(network, observations=tuple(laws)), replace(self.observations, values=values, censored={}), added
 

@@ -1,20 +1,16 @@
-"""Settings by the paper's own rules."""
+"""Settings that need no trial: the paper's target, and the limits on any cap."""
 
 import math
-from collections.abc import Sequence
-
-import numpy as np
 
 from .. import theory
 from ..data import Observations
 from ..engine.layout import pool_limit
 from ..engine.proposals import PROPOSALS
-from ..filtering.filters import Filter, Frankenfilter, filled, given, left_open, proposal_of
+from ..filtering.filters import Filter, filled, proposal_of
 from ..model import Model
-from ..support import seeds
-from .pilot import PILOT_CAP, PILOT_SUCCESS, run_pilot
 
 MIN_CAP, MAX_CAP = 1_000, 10_000_000
+PILOT_CAP = 1_000_000
 
 
 def telling_rows(model: Model, observations: Observations) -> int:
@@ -34,20 +30,11 @@ def ceiling(model: Model, proposal: str) -> int:
     return MAX_CAP if few_kept else min(MAX_CAP, pool_limit(model.network) // 8)
 
 
-def complete(
-    filter: Filter, model: Model, observations: Observations, point: Sequence[float] | None, seed: int
-) -> Filter:
-    """The filter with every setting given, by the paper's rules. With no `point` to try, its limits are guesses."""
-    success, proposal = given(filter).get("success", default_success(model, observations)), proposal_of(filter).name
-    top = ceiling(model, proposal)
-    limits = {"max_sims": min(PILOT_CAP, top), "particles": 10_000}
-    if point is not None and limits.keys() & left_open(filter):
-        trial = Frankenfilter(max(PILOT_SUCCESS, np.median(success)), 0, limits["max_sims"], proposal)
-        (key,) = seeds.keys(seeds.generator(seed, seeds.Purpose.PILOT, 0), 1)
-        if pilot := run_pilot(trial, model, observations, point, key):
-            limits["max_sims"] = round_up(theory.cap(np.max(success), 1 / pilot.efforts.max()), MIN_CAP, top)
-            limits["particles"] = round_up((pilot.efforts - 1).sum() / math.log(2), 100, top)
-    return filled(filter, success=success, min_sims=0, proposal=proposal, **limits)
+def guessed(filter: Filter, model: Model, observations: Observations) -> Filter:
+    """The filter with every setting given: the paper's target, and generous limits."""
+    proposal = proposal_of(filter).name
+    limits = {"min_sims": 0, "max_sims": min(PILOT_CAP, ceiling(model, proposal)), "particles": 10_000}
+    return filled(filter, success=default_success(model, observations), proposal=proposal, **limits)
 
 
 def round_up(value: float, low: int, high: int) -> int:

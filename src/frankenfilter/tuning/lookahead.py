@@ -8,15 +8,23 @@ children's values on their parents' states.
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..data import Observations
+from ..engine.aids import Aids
 from ..engine.guide import CENTRE, CURVE, HIGH, LOW, NUMBERS, SLOPE, scores
 from ..filtering.estimator import Estimator
+from ..model import Model
+from ..support import seeds
 from ..support.errors import SimulationError
+from ..support.jobs import Workers
+from .shapes import NOISE
 
+LEAST_WORK = 1e7  # of a run, times the square of the number of parameters, for guides to repay their learning
+MOST_NUMBERS = 5000  # the rows times the states
 KEPT = 600  # particles of each row of each run
 _DAMPING = 0.004  # keeps the errors of later rows' guides from piling up
 _RIDGE, _NEWTON_STEPS = 4.0, 8
@@ -47,12 +55,8 @@ def _shares(log_weights: np.ndarray) -> np.ndarray:
     return weights / weights.sum(axis=-1, keepdims=True)
 
 
-def births(estimator: Estimator, runs: Sequence[tuple[Sequence[float], int]]) -> list[list[Births | None]]:
-    """For each run, by row. It is None where no parent was drawn, and a run that died is cut short."""
-    return [_one_run(estimator, point, key) for point, key in runs]
-
-
 def _one_run(estimator: Estimator, point: Sequence[float], key: int) -> list[Births | None]:
+    """By row. It is None where no parent was drawn, and a run that died is cut short."""
     carried, guides = len(estimator.model.network.carried), estimator.guides_at(point)
     rng, earlier, chances = np.random.default_rng(key), np.empty((0, carried)), np.empty(0)
     rows: list[Births | None] = []
@@ -74,17 +78,27 @@ def _one_run(estimator: Estimator, point: Sequence[float], key: int) -> list[Bir
     return rows
 
 
-def guided(
-    observations: Observations, fields: int, points: Sequence[Sequence[float]], runs: Sequence[Sequence[Births | None]]
-) -> Observations:
-    """With guides that are fitted to runs at these points."""
-    knots = np.sort(points, axis=0)
+def may_pay(model: Model, observations: Observations, aids: Aids, noise: float, work: float) -> bool:
+    """Given the noise and the work of a filter of size 1. With about the noise that independent rows would have, a
+    guide has little to remove.
+    """
+    network = model.network
+    numbers = len(network.carried) * (4 if network.reals or network.continuous else 1)  # reals take more memory
+    if network.code or len(observations) * numbers > MOST_NUMBERS:
+        return False
+    return aids.guides is not None or (noise > 2 * NOISE and noise * work * len(model.priors) ** 2 >= LEAST_WORK)
+
+
+def learn(estimator: Estimator, points: Sequence[Sequence[float]], rng: np.random.Generator, workers: Workers) -> Aids:
+    """The estimator's aids, with guides that are fitted to one of its runs at each point."""
+    runs = workers.map(partial(_one_run, estimator), list(zip(points, seeds.keys(rng, len(points)), strict=True)))
+    rows, knots = len(estimator.observations), np.sort(points, axis=0)
     layers = np.array([scores(knots, point) for point in points])
-    guides = np.zeros((layers.shape[1], len(observations), fields, NUMBERS))
-    for row in reversed(range(1, len(observations))):
+    guides = np.zeros((layers.shape[1], rows, len(estimator.model.network.carried), NUMBERS))
+    for row in reversed(range(1, rows)):
         if seen := {i: births for i, run in enumerate(runs) if row < len(run) and (births := run[row])}:
             guides[:, row - 1] = _fitted(list(seen.values()), layers[list(seen)], guides[:, row])
-    return replace(observations, guides=guides, knots=knots)
+    return replace(estimator.aids, guides=guides, knots=knots)
 
 
 def _fitted(runs: Sequence[Births], layers: np.ndarray, later: np.ndarray) -> np.ndarray:

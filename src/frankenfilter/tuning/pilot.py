@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data import Observations
+from ..engine.aids import NO_AIDS, Aids
 from ..filtering.estimator import Estimator
 from ..filtering.filters import Bootstrap, Frankenfilter
 from ..model import Model
 from ..model.expressions import Name, evaluate
 from ..support import seeds
+from .defaults import PILOT_CAP
 
-PILOT_SUCCESS = 30
-PILOT_CAP = 1_000_000
 _UNTAMED = 300  # times a usual row's variance
 
 
@@ -25,7 +25,7 @@ class Pilot(NamedTuple):
     rates: np.ndarray
     spreads: np.ndarray
     hidden: bool  # whether the particles that a row keeps can differ
-    costs: np.ndarray | float = 1.0  # of a simulation, in any unit
+    costs: np.ndarray | float = 1.0  # of a simulation, in events or in leaps of one reaction
 
     @property
     def efforts(self) -> np.ndarray:
@@ -55,10 +55,15 @@ class Pilot(NamedTuple):
 
 
 def run_pilot(
-    filter: Frankenfilter, model: Model, observations: Observations, point: Sequence[float], key: int
+    filter: Frankenfilter,
+    model: Model,
+    observations: Observations,
+    point: Sequence[float],
+    key: int,
+    aids: Aids = NO_AIDS,
 ) -> Pilot | None:
     """None if the run died."""
-    estimator = Estimator(model, observations, filter)
+    estimator = Estimator(model, observations, filter, aids)
     run = estimator.estimate(point, key)
     if run.log_likelihood == -math.inf:
         return None
@@ -73,24 +78,26 @@ def run_pilot(
     return Pilot(rates, spreads, hidden, _costs(model, observations, point, np.array(means)))
 
 
-def with_peaks(model: Model, observations: Observations, point: Sequence[float], seed: int) -> Observations:
+def with_peaks(
+    model: Model, observations: Observations, aids: Aids, point: Sequence[float], rng: np.random.Generator
+) -> Aids:
     """For a Process with no `log_peak`, the highest log density that a pilot run meets at each row takes its place.
 
     Rows that the pilot does not reach keep a peak of -inf, which gives success 1 to any path that has some weight.
     """
     if not model.network.code or model.network.code.log_peak:
-        return observations
-    (key,), peaks = seeds.keys(seeds.generator(seed, seeds.Purpose.PILOT, 0, 2), 1), np.full(len(observations), -np.inf)
+        return aids
+    (key,), peaks = seeds.keys(rng, 1), np.full(len(observations), -np.inf)
     for row, (_, log_weights) in enumerate(Estimator(model, observations, Bootstrap(1000)).particles(point, key)):
         peaks[row] = log_weights.max(initial=-np.inf)
-    return replace(observations, log_peaks=peaks)
+    return replace(aids, log_peaks=peaks)
 
 
 def _costs(model: Model, observations: Observations, point: Sequence[float], means: np.ndarray) -> np.ndarray:
     """Each row's leaps, or the events that its mean states would have. To start and store a path costs a few more."""
     network = model.network
     if network.method != "gillespie":
-        return 1 + observations.steps
+        return (1 + observations.steps) * max(len(network.reactions), 1)
     names = [*map(Name, network.parameters + network.covariates), *network.stored]
     middles = np.where(observations.first[:, None], means, (means + np.roll(means, 1, axis=0)) / 2)
     scope = dict(zip(names, [*model.point_with(point), *observations.covariates.T, *middles.T], strict=True))

@@ -2,7 +2,7 @@
 
 import io
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from importlib.metadata import version
@@ -11,12 +11,13 @@ from pathlib import Path
 import filelock
 
 from ..filtering.filters import Exact
+from ..fitting.state import Checkpoint
 from ..support.errors import FrankenfilterWarning, InputError, SimulationError, warn
 from ..support.files import to_csv, write_bytes, write_text
 from ..support.jobs import Workers
 from . import prediction
-from .checkpoint import CHECKPOINT, Checkpoint, save
-from .result import SAMPLES, Fit
+from .checkpoint import CHECKPOINT, FORMAT, load, save
+from .fit import SAMPLES, Fit
 
 _PLOTS = ("posterior", "trace", "intervals")
 _REPORTS = ("summary.csv", "intervals.csv", *(f"{kind}.png" for kind in _PLOTS))
@@ -45,8 +46,10 @@ def locked(folder: Path) -> Iterator[None]:
         yield
 
 
-def claim(folder: Path) -> None:
-    """Refuse a folder that holds a fit, or that cannot take one."""
+def claim(folder: Path, resume: bool, say: Callable[[str], None]) -> Checkpoint | None:
+    """The fit to `resume`, if there is one. Otherwise refuse a folder that holds a fit, or that cannot take one."""
+    if resume and (folder / CHECKPOINT).exists():
+        return load(folder)
     if found := [name for name in (CHECKPOINT, "draws.csv", "run.json", *_REPORTS) if (folder / name).exists()]:
         raise InputError(
             f"{folder} already holds {found[0]}. Go on with --resume or resume=True, or use another folder."
@@ -56,6 +59,9 @@ def claim(folder: Path) -> None:
         (folder / ".probe").unlink()
     except OSError as error:
         raise _unwritable(folder, error) from None
+    if resume:
+        say(f"{folder} has no checkpoint, so the fit starts from the beginning")
+    return None
 
 
 @contextmanager
@@ -70,39 +76,40 @@ def dispensable(what: str) -> Iterator[None]:
         warn(f"{what}, but the draws are whole: {reason}")
 
 
-def _write_draws(fit: Fit, folder: Path) -> None:
-    versions = {name: version(name) for name in ("frankenfilter", "numba", "llvmlite", "numpy")}
-    for name in _REPORTS:  # those of a shorter run would no longer be true
-        (folder / name).unlink(missing_ok=True)
-    write_text(folder / "draws.csv", to_csv(fit.draws))
-    run = {"format": fit.checkpoint.format, **fit.run, "versions": versions}
-    write_text(folder / "run.json", json.dumps(run, indent=2) + "\n")
-
-
-def write_unfinished(checkpoint: Checkpoint, folder: Path) -> None:
-    """Only what is quick to write."""
+def write_draws(checkpoint: Checkpoint, folder: Path) -> None:
+    """Only what is quick to write. Until a fit has ended, any reports are of a shorter run, and are removed."""
     save(checkpoint, folder)
-    if not checkpoint.warming and checkpoint.chains():
-        _write_draws(Fit(checkpoint), folder)
+    for name in () if checkpoint.assessment else ("draws.csv", "run.json", *_REPORTS):
+        (folder / name).unlink(missing_ok=True)
+    if checkpoint.chains.each():
+        fit, versions = (
+            Fit(checkpoint),
+            {name: version(name) for name in ("frankenfilter", "numba", "llvmlite", "numpy")},
+        )
+        write_text(folder / "draws.csv", to_csv(fit.draws))
+        write_text(
+            folder / "run.json", json.dumps({"format": FORMAT, **fit.run, "versions": versions}, indent=2) + "\n"
+        )
 
 
-def write(checkpoint: Checkpoint, folder: Path, workers: Workers) -> Fit:
-    """The workers draw the smoothed paths, while this process makes the rest."""
-    write_unfinished(checkpoint, folder)  # first, so that an interruption in what follows loses no draw
-    network, smoothed = checkpoint.model.network, None
-    if not (isinstance(checkpoint.filter, Exact) or len(checkpoint.paths)):
-        cells = len(checkpoint.observations) * (len(network.stored) + len(network.columns))
+def write(checkpoint: Checkpoint, folder: Path, workers: Workers, timed: Callable[[Checkpoint], Checkpoint]) -> Fit:
+    """Every file of a fit that has ended. `timed` brings a checkpoint's CPU time up to date."""
+    for name in _REPORTS:
+        (folder / name).unlink(missing_ok=True)
+    write_draws(checkpoint, folder)  # first, so that an interruption in what follows loses no draw
+    request, network = checkpoint.request, checkpoint.request.model.network
+    _write_reports(Fit(checkpoint), folder)
+    if not isinstance(request.filter, Exact):
+        cells = len(request.observations) * (len(network.stored) + len(network.columns))
         with dispensable("no smoothed paths were stored"):
-            smoothed = prediction.begin_smoothing(checkpoint, max(min(SAMPLES, MAX_STORED_CELLS // cells), 1), workers)
-    fit = _write_reports(Fit(checkpoint), folder)
-    if smoothed:
-        with dispensable("no smoothed paths were stored"):
-            fit.checkpoint = replace(checkpoint, paths=smoothed())
-            save(fit.checkpoint, folder)
-    return fit
+            paths = prediction.smoothed(checkpoint, max(min(SAMPLES, MAX_STORED_CELLS // cells), 1), workers)
+            checkpoint = replace(checkpoint, paths=paths) if len(paths) > len(checkpoint.paths) else checkpoint
+    checkpoint = timed(checkpoint)
+    write_draws(checkpoint, folder)
+    return Fit(checkpoint)
 
 
-def _write_reports(fit: Fit, folder: Path) -> Fit:
+def _write_reports(fit: Fit, folder: Path) -> None:
     plots = ["posterior", "trace"]
     with dispensable("summary.csv was not written"):
         write_text(folder / "summary.csv", to_csv(fit.summary().reset_index()))
@@ -113,4 +120,3 @@ def _write_reports(fit: Fit, folder: Path) -> Fit:
         with dispensable(f"{kind}.png was not written"):
             fit.plot(kind).savefig(buffer := io.BytesIO(), format="png")
             write_bytes(folder / f"{kind}.png", buffer.getvalue())
-    return fit

@@ -10,16 +10,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .. import pmmh
 from ..data import Data
 from ..filtering.simulation import whole_columns
+from ..fitting import diagnostics, evidence
+from ..fitting.assessment import table_of
+from ..fitting.evidence import Evidence
+from ..fitting.state import Checkpoint
 from ..model import Process
-from ..model.expressions import evaluate, named
 from ..support import seeds
 from ..support.errors import InputError, shown, suggestion, warn, whole
-from . import diagnostics, doubts, evidence, prediction
-from .checkpoint import Checkpoint, load, with_code
-from .evidence import Evidence
+from ..support.jobs import Workers
+from . import prediction
+from .checkpoint import load, with_code
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,33 +38,28 @@ class Fit:
     """
 
     def __init__(self, checkpoint: Checkpoint) -> None:
-        self.checkpoint, self.model, self.filter = checkpoint, checkpoint.model, checkpoint.filter
-        self._names = [*checkpoint.model.priors, *checkpoint.model.derived]
-        chains = checkpoint.chains()
-        self._all = pmmh.Draws.join(list(chains.values()))
-        columns: dict[str, Any] = {
-            "chain": np.concatenate([np.full(len(draws.keys), chain) for chain, draws in chains.items()]),
-            "draw": np.concatenate([np.arange(len(draws.keys)) for draws in chains.values()]),
-            **dict(zip(checkpoint.model.priors, self._all.points.T, strict=True)),
-        }
-        for name, expression in checkpoint.model.derived.items():
-            columns[name] = evaluate(expression, named({**checkpoint.model.values, **columns}))
-        self.draws = pd.DataFrame(columns | {"log_likelihood": self._all.log_likelihoods})
+        request, learned, assessment = checkpoint.request, checkpoint.tuning, checkpoint.assessment
+        self.checkpoint, self.model, self.filter = checkpoint, request.model, learned.filter
+        self.draws = table_of(checkpoint)
+        self._names = [*request.model.priors, *request.model.derived]
+        self._accepted = checkpoint.chains.draws().accepted
         settings = {
-            "seed": checkpoint.seed,
-            "chains": len(checkpoint.states),
-            "warmup": checkpoint.warmup,
-            "refresh": checkpoint.refresh,
+            "seed": request.seed,
+            "chains": request.chains,
+            "warmup": learned.warmup,
+            "refresh": checkpoint.chains.refresh,
+            "iterations": int(self.draws["draw"].max()) + 1,
         }
         self.run: dict[str, Any] = {
-            "complete": checkpoint.outcome is not None,
-            "outcome": checkpoint.outcome,
-            "model": checkpoint.model.to_dict(),
-            "data_sha256": checkpoint.observations.digest(),
-            "settings": settings | {"iterations": int(self.draws["draw"].max()) + 1} | checkpoint.filter.settings(),
-            "tuning": [*checkpoint.notes, *filter(None, [doubts.regions(checkpoint)])],
-            "proposal_covariance": checkpoint.covariance.tolist(),
-            "acceptance_rate": float(self._all.accepted.mean()),
+            "complete": assessment is not None,
+            "outcome": assessment and assessment.outcome,
+            "warnings": [*learned.warnings, *(assessment.warnings if assessment else ())],
+            "model": request.model.to_dict(),
+            "data_sha256": request.observations.digest(),
+            "settings": settings | learned.filter.settings(),
+            "tuning": [*learned.notes, *(assessment.notes if assessment else ())],
+            "proposal_covariance": learned.covariance.tolist(),
+            "acceptance_rate": float(self._accepted.mean()),
             "cpu_seconds": checkpoint.cpu_seconds,
         }
 
@@ -116,17 +113,14 @@ class Fit:
         """The model's marginal likelihood, by importance sampling with `samples` fresh runs of the filter.
 
         The result depends on the seed, and not on the number of `workers`. It also depends on the priors' widths,
-        however many data there are. A fit by `Alive` or `AliveThreshold` is refused.
+        however many data there are.
         """
         samples, seed = whole("samples", samples, 2, 1e7), seeds.resolve(seed)
-        _, log_weights = evidence.weigh(self.checkpoint, samples, seed, workers, progress)
-        if poor := diagnostics.poor_mixing(self._summary.loc[list(self.model.priors)]):
-            warn(
-                f"{poor}. If they missed part of the posterior, the evidence is probably too low, by more than its "
-                "standard error shows. Fit with more iterations."
-            )
-        doubts.warn_of_model(self.checkpoint)
-        return evidence.summarise(log_weights)
+        with Workers(workers, samples) as pool:
+            result = evidence.estimate(self.checkpoint, samples, seed, pool, progress)
+        for warning in self.checkpoint.assessment.doubts if self.checkpoint.assessment else ():
+            warn(f"the evidence may be too low, since {warning}.")
+        return result
 
     def plot(self, kind: str = "posterior", **options: Any) -> "Figure":
         """Plot "posterior", "trace" or "intervals"; or "predict" or "replicate", with that method's options."""
@@ -148,7 +142,11 @@ class Fit:
         if not (names := {name: None for name in names if name in paths}):
             raise InputError("the process draws no observations. Give it an `observe` function.")
         return plots.paths(
-            paths, list(names), self.checkpoint.observations.frame(self.model), self.model.group, self.model.time
+            paths,
+            list(names),
+            self.checkpoint.request.observations.frame(self.model),
+            self.model.group,
+            self.model.time,
         )
 
     def to_arviz(self) -> Any:
@@ -160,13 +158,13 @@ class Fit:
         together, and the likelihood is only estimated. Compare models by `evidence`.
         """
         arviz = diagnostics.import_arviz()
-        table = self.draws.assign(**{" accepted": self._all.accepted})
+        table = self.draws.assign(**{" accepted": self._accepted})
         statistics = {"log_likelihood_estimate": "log_likelihood", "accepted": " accepted"}
         groups = {
             "posterior": {name: diagnostics.by_chain(table, name) for name in self._names},
             "sample_stats": {name: diagnostics.by_chain(table, column) for name, column in statistics.items()},
         }
-        data, columns = self.checkpoint.observations, self.model.network.columns
+        data, columns = self.checkpoint.request.observations, self.model.network.columns
         labels = np.array([data.label(row) for row in range(len(data))]) if self.model.group else data.shown_times()
         rows = {name: seen for name, seen in zip(columns, ~np.isnan(data.values.T), strict=True) if seen.any()}
         kinds = {
@@ -188,7 +186,8 @@ class Fit:
         return arviz.from_dict(groups, **axes)
 
     def _heading(self) -> str:
-        return f"{self.checkpoint.flags()}: {self.checkpoint.outcome or f'unfinished, with {len(self.draws):,} draws'}"
+        outcome = self.run["outcome"] or f"unfinished, with {len(self.draws):,} draws"
+        return f"{self.filter.flags(self.checkpoint.chains.refresh)}: {outcome}"
 
     def __repr__(self) -> str:
         return f"{self._heading()}\n{self._summary.to_string(float_format='{:.4g}'.format)}"
@@ -199,10 +198,16 @@ class Fit:
 
 
 def load_fit(folder: str | os.PathLike[str], process: Process | None = None) -> Fit:
-    """The fit that was saved in a folder, finished or not. The fit of a `Process` needs it again, to simulate."""
+    """The fit that was saved in a folder, finished or not. Its warnings are given again.
+
+    The fit of a `Process` needs that `process` again, to simulate.
+    """
     checkpoint = load(Path(folder))
     if process is not None:
         checkpoint = with_code(checkpoint, process)
-    if checkpoint.warming or not checkpoint.chains():
+    if not checkpoint.chains.each():
         raise InputError(f"the fit in {folder} stopped in warm-up, and has no draws yet. Go on with --resume.")
-    return Fit(checkpoint)
+    fit = Fit(checkpoint)
+    for warning in fit.run["warnings"]:
+        warn(warning)
+    return fit

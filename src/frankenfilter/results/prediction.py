@@ -3,7 +3,7 @@
 Sample i always uses the same posterior draw and the same smoothed path, so a forecast continues its path.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -13,61 +13,63 @@ import pandas as pd
 from .. import pmmh
 from ..data import Data, Observations
 from ..data.checks import counting_windows, warn_of_cut_steps, windows_differ
+from ..data.observations import read_design
 from ..engine.paths import draw_paths
 from ..filtering.estimator import Estimator
 from ..filtering.filters import Exact
+from ..filtering.replicates import Tally
 from ..filtering.simulation import check_size, design_of, tabulate
+from ..fitting.state import Checkpoint
 from ..model import Model
 from ..model.sections import as_table
 from ..support import seeds
 from ..support.errors import InputError, SimulationError, first_true, real, shown, suggestion, warn
 from ..support.jobs import Workers
-from .checkpoint import Checkpoint
+
+RETRIES = 40
 
 
 def _samples(checkpoint: Checkpoint, count: int) -> tuple[pmmh.Draws, np.ndarray]:
     """All the draws, and a random order in which to use them."""
-    draws = checkpoint.draws()
-    order = seeds.generator(checkpoint.seed, seeds.Purpose.PREDICT, 0).permutation(len(draws.keys))
+    draws = checkpoint.chains.draws()
+    order = seeds.generator(checkpoint.request.seed, seeds.Purpose.PREDICT, 0).permutation(len(draws.keys))
     return draws, np.resize(order, count)
 
 
-def _traced(estimator: Estimator, seed: int, runs: Sequence[tuple[int, np.ndarray, seeds.Key, float]]) -> list:
-    """A path from each run, or None where the replay does not give the run's stored estimate."""
-    paths = []
-    for sample, point, key, stored in runs:
-        rng = seeds.generator(seed, seeds.Purpose.PREDICT, 1, sample)
-        log_likelihood, path = estimator.trace_back(point.tolist(), key, rng)
-        paths.append(path if np.isclose(log_likelihood, stored, rtol=1e-9, atol=1e-9) else None)
-    return paths
+def _traced(
+    estimator: Estimator, seed: int, sample: int, point: list[float], key: seeds.Key, held: float
+) -> np.ndarray:
+    """A path from the run that a chain held, replayed by its key. To filter afresh just once would be biased.
 
-
-def begin_smoothing(checkpoint: Checkpoint, count: int, workers: Workers) -> Callable[[], np.ndarray]:
-    """The function that is returned gives paths by sample, row and field.
-
-    Each is drawn by weight from the run that its chain accepted, replayed by key. To filter afresh at a posterior draw
-    would be biased. Stored paths are used first, since a replay needs the version and the kind of processor that made
-    the fit.
+    Another version or kind of processor may not give that run again. Then a short chain at this point finds another.
     """
-    if isinstance(checkpoint.filter, Exact):
+    rng = seeds.generator(seed, seeds.Purpose.PREDICT, 1, sample)
+    log_likelihood, path = estimator.trace_back(point, key, rng)
+    if not np.isclose(log_likelihood, held, rtol=1e-9, atol=1e-9):
+        for fresh in seeds.keys(rng, RETRIES):
+            if (estimate := estimator(point, fresh)) + rng.standard_exponential() > log_likelihood:
+                log_likelihood, key = estimate, fresh
+        path = estimator.trace_back(point, key, rng)[1]
+    if path is None:
+        raise InputError("the filter's runs at this fit's draws cannot be made again here. Fit again.")
+    return path[:, :-1]
+
+
+def smoothed(checkpoint: Checkpoint, count: int, workers: Workers) -> np.ndarray:
+    """Paths by sample, row and field. Those that are stored come first."""
+    request = checkpoint.request
+    if isinstance(request.filter, Exact):
         raise InputError("the exact filter has no particles to draw paths from. Fit with the Frankenfilter for these.")
-    check_size(checkpoint.model, checkpoint.observations, count)
+    check_size(request.model, request.observations, count)
     if count <= len(checkpoint.paths):
-        return lambda: checkpoint.paths[:count].copy()
+        return checkpoint.paths[:count].copy()
     draws, order = _samples(checkpoint, count)
-    runs = [(i, draws.points[at], pmmh.key_of(draws.keys[at]), draws.log_likelihoods[at]) for i, at in enumerate(order)]
-    collect = workers.begin(partial(_traced, checkpoint.estimator(), checkpoint.seed), runs[len(checkpoint.paths) :])
-
-    def paths() -> np.ndarray:
-        new = collect()
-        if any(path is None for path in new):
-            raise InputError(
-                "this fit was made by another version or kind of processor, so its runs cannot be replayed. "
-                f"Ask for at most the {len(checkpoint.paths)} samples that it stores, or fit again."
-            )
-        return np.array([*checkpoint.paths, *new])
-
-    return paths
+    runs = [
+        (sample, draws.points[at].tolist(), pmmh.key_of(draws.keys[at]), draws.log_likelihoods[at])
+        for sample, at in enumerate(order)
+    ]
+    new = workers.map(partial(_traced, checkpoint.estimator(), request.seed), runs[len(checkpoint.paths) :])
+    return np.array([*checkpoint.paths, *new])
 
 
 def _simulate(
@@ -78,9 +80,9 @@ def _simulate(
     starts: np.ndarray | None = None,
     changes: Mapping[str, float] | None = None,
 ) -> np.ndarray:
-    check_size(checkpoint.model, design, count)
-    (draws, order), model = _samples(checkpoint, count), checkpoint.model
-    rng = seeds.generator(checkpoint.seed if seed is None else seeds.resolve(seed), seeds.Purpose.PREDICT, 2)
+    check_size(checkpoint.request.model, design, count)
+    (draws, order), model = _samples(checkpoint, count), checkpoint.request.model
+    rng = seeds.generator(checkpoint.request.seed if seed is None else seeds.resolve(seed), seeds.Purpose.PREDICT, 2)
     paths = []
     for sample, (at, key) in enumerate(zip(order, seeds.keys(rng, count), strict=True)):
         fitted = zip(model.network.parameters, model.point_with(draws.points[at]), strict=True)
@@ -90,13 +92,15 @@ def _simulate(
 
 
 def replicated(checkpoint: Checkpoint, count: int, seed: int | None) -> pd.DataFrame:
-    paths = _simulate(checkpoint, checkpoint.observations, count, seed)
-    return tabulate(checkpoint.model, checkpoint.observations, paths, "sample").assign(kind="replicated")
+    paths = _simulate(checkpoint, checkpoint.request.observations, count, seed)
+    return tabulate(checkpoint.request.model, checkpoint.request.observations, paths, "sample").assign(
+        kind="replicated"
+    )
 
 
 def replicated_columns(checkpoint: Checkpoint, count: int) -> np.ndarray:
     """Drawn observations by sample, row and column, from those outbreaks that have one for each value in the data."""
-    data, network = checkpoint.observations, checkpoint.model.network
+    data, network = checkpoint.request.observations, checkpoint.request.model.network
     try:
         drawn = _simulate(checkpoint, data, count, None)[:, :, len(network.stored) :]
     except (InputError, SimulationError) as error:
@@ -125,11 +129,15 @@ def predicted(
     seed: int | None,
     values: Mapping[str, float] | None = None,
 ) -> pd.DataFrame:
-    changes = _changes(checkpoint.model, values)
+    changes = _changes(checkpoint.request.model, values)
     no_forecast = InputError("a changed parameter acts only on a forecast. Ask for times after the data's last.")
     if changes and times is None and like is None:
         raise no_forecast
-    model, data, paths = checkpoint.model, checkpoint.observations, begin_smoothing(checkpoint, count, Workers(1, 1))()
+    model, data, paths = (
+        checkpoint.request.model,
+        checkpoint.request.observations,
+        smoothed(checkpoint, count, Workers(1, 1)),
+    )
     if times is None and like is None:
         return tabulate(model, data, paths, "sample").assign(kind="smoothed")
     wanted = design_of(model, times, like, data.groups)
@@ -145,6 +153,8 @@ def predicted(
             )
     known = np.array([rows.get(place, -1) for place in zip(wanted.groups, wanted.times.tolist(), strict=True)])
     result, ahead = paths[:, known], known < 0
+    if like is not None:
+        _warn_of_new_values(model, like, np.where(ahead[:, None], np.nan, data.values[known]))
     if changes and not ahead.any():
         raise no_forecast
     if ahead.any():
@@ -163,8 +173,21 @@ def predicted(
     return tabulate(model, replace(wanted, covariates=covariates), result, "sample").assign(kind=kinds)
 
 
+def _warn_of_new_values(model: Model, like: Data, fitted: np.ndarray) -> None:
+    """`fitted` has the values that the fit was given at each row of `like`."""
+    table = read_design(model, like, optional=model.network.columns)
+    new = ~np.isnan(table.values) & (table.values != fitted)
+    for total in model.network.totals:  # there a 0 only marks where the total closes
+        new[:, total.column] &= table.values[:, total.column] != 0
+    if (row := first_true(new.any(axis=1))) is not None:
+        warn(
+            f"the table has observed values that the fit has not seen, first at {table.label(row)}. A prediction takes "
+            "only its times, groups and covariates. Only a new fit uses new observations."
+        )
+
+
 def _warn_of_other_windows(checkpoint: Checkpoint, future: Observations) -> None:
-    model, data = checkpoint.model, checkpoint.observations
+    model, data = checkpoint.request.model, checkpoint.request.observations
     latest = {g: length for g, length in zip(data.groups, counting_windows(model, data), strict=True) if length > 0}
     usual = np.array([latest.get(group, np.nan) for group in future.groups])
     windows = counting_windows(model, future, simulated=True)
@@ -187,5 +210,10 @@ def _warn_of_other_windows(checkpoint: Checkpoint, future: Observations) -> None
 def intervals(checkpoint: Checkpoint, count: int) -> pd.DataFrame:
     """Fresh runs at posterior draws. Accepted runs would flatter the filter, being the lucky ones."""
     draws, order = _samples(checkpoint, count)
-    keys = seeds.keys(seeds.generator(checkpoint.seed, seeds.Purpose.PREDICT, 3), count)
-    return checkpoint.unguided().replicate_at(zip(draws.points[order].tolist(), keys, strict=True)).intervals
+    keys = seeds.keys(seeds.generator(checkpoint.request.seed, seeds.Purpose.PREDICT, 3), count)
+    request, learned = checkpoint.request, checkpoint.tuning
+    unguided = replace(learned.aids, guides=None)  # so that a row's weights speak of the data up to that row alone
+    tally = Tally(Estimator(request.model, request.observations, learned.filter, unguided))
+    for point, key in zip(draws.points[order].tolist(), keys, strict=True):
+        tally.run(point, key)
+    return tally.result().intervals

@@ -1,4 +1,4 @@
-"""Models that no sampler could fit, told from their form."""
+"""Requests that no sampler could serve, each with a message that says why."""
 
 import math
 from collections.abc import Sequence
@@ -8,19 +8,86 @@ from itertools import islice
 import numpy as np
 
 from ..data import Observations
+from ..engine.layout import pool_limit
 from ..filtering.estimator import Estimator
-from ..filtering.filters import Bootstrap
+from ..filtering.filters import Bootstrap, Exact, filled, proposal_of
 from ..model import Model, Process
 from ..model.distributions import EXACT, Distribution
 from ..model.expressions import evaluate, named, symbols
 from ..model.families.family import rounding_slack
 from ..support.errors import InputError, ProcessError, SimulationError, shown, warn
-from .checkpoint import Checkpoint
+from ..tuning.defaults import guessed
+from ..tuning.proposal import proposals
+from .state import Request
 
 COLLAPSED = 1e-8  # a standard deviation this small, for whole numbers
 
 
-def refuse_fractional_starts(model: Model, observations: Observations) -> None:
+def check(request: Request) -> None:
+    """All that can be told at once. Only compiling the filter takes any time."""
+    model, observations, point = request.model, request.observations, starting_values(request.model)
+    if request.refresh and request.refresh > len(observations):
+        raise InputError(
+            f"refresh is {request.refresh}, but the data have only {len(observations)} rows to share out. Lower it."
+        )
+    _refuse_fractional_starts(model, observations)
+    _warn_of_exact_shares(model, observations)
+    estimator = _untuned(request)
+    filter, limit = estimator.filter, pool_limit(model.network)
+    if proposal_of(filter).mostly_matches and filter.stopping_rule().max_sims > limit:
+        raise InputError(
+            f"a {proposal_of(filter).name} keeps most of its simulations, and only {limit:,} fit in memory. "
+            "A poor parameter value would reach the cap and stop the fit, so lower max_sims or the particles."
+        )
+    if estimator.impossible:
+        raise InputError(f"{estimator.explain()} Correct the data, or give that column noise in [observe].")
+    try_process(model, observations, point)
+    if isinstance(filter, Exact):
+        estimator(point, 0)  # too large a model is refused here, and not at every point of the population
+    for name, problem in _collapsing(model, observations).items():
+        warn(f"{problem} The fit will stop if {name} falls to 0.")
+
+
+def starting_values(model: Model) -> list[float]:
+    """With a typical value of the prior for any that is left out."""
+    point = []
+    for name, prior in model.priors.items():
+        low, high = prior.support
+        point.append(model.values.get(name, prior.typical))
+        if name in model.values and not low < point[-1] < high:
+            raise InputError(
+                f"[parameters] {name} starts at {point[-1]:g}, but its prior lies strictly between {low:g} and "
+                f"{high:g}. Change the value or the prior."
+            )
+    return point
+
+
+def _untuned(request: Request) -> Estimator:
+    filter = filled(request.filter, proposal=proposals(request.filter, request.model)[0])
+    return Estimator(request.model, request.observations, guessed(filter, request.model, request.observations))
+
+
+def no_start(request: Request, point: Sequence[float]) -> SimulationError:
+    try:
+        why = _untuned(request).estimate(point, 0).explanation or "an estimate that is not zero is rare."
+    except SimulationError as error:
+        why = str(error)
+    values = ", ".join(f"{name}={value:.4g}" for name, value in zip(request.model.priors, point, strict=True))
+    return SimulationError(
+        "no chain can start: the likelihood estimate was zero or failed wherever warm-up looked. Give each parameter "
+        f"a likely `value`, in [parameters] or with --set. With {values}, {why}"
+    )
+
+
+def too_noisy(request: Request, row: int) -> SimulationError:
+    return SimulationError(
+        "the filter cannot be made quiet enough to fit this model: more simulations hardly lower its noise, which "
+        f"begins at {request.observations.label(row)}. The model can barely reach that row from those before it. "
+        "Check the row, or allow for it with more noise in [observe] or in the process."
+    )
+
+
+def _refuse_fractional_starts(model: Model, observations: Observations) -> None:
     """A count that is a smooth function of a fitted parameter is whole only at values that a chain never visits."""
     network, rng = model.network, np.random.default_rng(0)
     if network.continuous:
@@ -42,7 +109,7 @@ def refuse_fractional_starts(model: Model, observations: Observations) -> None:
                 )
 
 
-def warn_of_exact_shares(model: Model, observations: Observations) -> None:
+def _warn_of_exact_shares(model: Model, observations: Observations) -> None:
     """An exact column that is a smooth function of a fitted parameter matches only at values that no chain visits."""
     network = model.network
     if network.code:
@@ -79,7 +146,7 @@ def try_process(model: Model, observations: Observations, point: Sequence[float]
         raise InputError("the process gave two results for one seed. Let its functions draw only from `rng`.")
 
 
-def collapsing(model: Model, observations: Observations) -> dict[str, str]:
+def _collapsing(model: Model, observations: Observations) -> dict[str, str]:
     """Each fitted standard deviation whose posterior is improper, with the reason and the cure.
 
     If a path can equal n whole-number data, the likelihood grows as 1 / sd^n when a normal's sd falls to 0. The
@@ -107,8 +174,8 @@ def collapsing(model: Model, observations: Observations) -> dict[str, str]:
     return found
 
 
-def refuse_collapse(checkpoint: Checkpoint, lowest: Sequence[float]) -> None:
+def refuse_collapse(request: Request, lowest: Sequence[float]) -> None:
     """`lowest` has the least value that each fitted parameter has reached."""
-    for name, value in zip(checkpoint.model.priors, lowest, strict=True):
-        if 0 <= value < COLLAPSED and (problem := collapsing(checkpoint.model, checkpoint.observations).get(name)):
+    for name, value in zip(request.model.priors, lowest, strict=True):
+        if 0 <= value < COLLAPSED and (problem := _collapsing(request.model, request.observations).get(name)):
             raise SimulationError(f"{name} has fallen to {value:.2g}: {problem}")

@@ -11,7 +11,7 @@ from ..filtering.estimator import Estimator
 from ..filtering.filters import Frankenfilter
 from ..model import Model
 from ..support import seeds
-from .defaults import telling_rows
+from ..tuning.defaults import telling_rows
 
 
 def partial_observation_bound(

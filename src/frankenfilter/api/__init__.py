@@ -1,0 +1,1 @@
+"""What `ff.fit` and the likelihood functions do, from top to bottom."""

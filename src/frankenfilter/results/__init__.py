@@ -1,0 +1,1 @@
+"""A finished fit: its folder, predictions and plots."""

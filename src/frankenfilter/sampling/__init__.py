@@ -1,0 +1,1 @@
+"""Sampling a posterior whose likelihood is only estimated. Nothing here knows of filters."""

@@ -1,0 +1,56 @@
+"""A fit's chains: PMMH by the moves of `moves`. As in `pmmh`, a pause at any iteration changes no draw."""
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from .. import pmmh
+from ..support import seeds
+from .moves import Luck, Proposal, score
+
+BLOCK = 256  # iterations whose random numbers are drawn together
+
+
+def _luck(state: pmmh.State, proposal: Proposal) -> Iterator[tuple[Luck, int, float]]:
+    """For each iteration: its block's random numbers, its row there, and the mixture's log density at its draw."""
+    block, skip = divmod(state.iteration, BLOCK)
+    while True:
+        luck = proposal.luck(seeds.generator(state.seed, seeds.Purpose.MOVES, state.chain, block), BLOCK)
+        heights = proposal.mixture.log_density(luck.draws).tolist()
+        yield from ((luck, row, heights[row]) for row in range(skip, BLOCK))
+        block, skip = block + 1, 0
+
+
+def advance(
+    target: pmmh.Target, proposal: Proposal, state: pmmh.State, until: int, seconds: float
+) -> tuple[pmmh.State, pmmh.Draws]:
+    """Run to iteration `until`, or for so many `seconds`. Gives the new state and the draws.
+
+    If the model cannot be simulated at a proposal within the posterior's edge, the chain halts with that fault.
+    """
+
+    def height_at(position: list[float]) -> float:
+        return float(proposal.mixture.log_density(np.array([position]))[0])
+
+    here = pmmh.Visit(list(state.position), *target.locate(state.position), state.log_likelihood, state.key)
+    height, deadline = height_at(here.position), time.monotonic() + seconds
+    visits, moves, faults = [], [], []
+    for iteration, (luck, row, new_height) in zip(range(state.iteration, until), _luck(state, proposal), strict=False):
+        position = luck.draws[row].tolist()
+        if luck.kinds[row]:
+            position = proposal.offers(np.array([here.position]), luck.rows(slice(row, row + 1)))[0].tolist()
+            new_height = height_at(position)
+        needed = float(luck.log_uniforms[row]) + here.log_prior + here.log_likelihood - height + new_height
+        key = pmmh.redrawn(here.key, int(luck.keys[row]), iteration)
+        point, log_prior, log_likelihood, fault = score(target, position, key, here.log_prior, needed)
+        if fault and new_height > proposal.edge:
+            faults.append(fault)
+            break
+        moves.append(log_prior + log_likelihood > needed)
+        if moves[-1]:
+            here, height = pmmh.Visit(position, point, log_prior, log_likelihood, key), new_height
+        visits.append(here)
+        if time.monotonic() > deadline:
+            break
+    return state.moved(here, len(visits)), pmmh.Draws.of(visits, moves, faults, len(here.position))

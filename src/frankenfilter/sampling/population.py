@@ -1,0 +1,186 @@
+"""A population of points that starts wider than the posterior and closes in on it: a tempered SMC sampler.
+
+Call the posterior's density over that of a wide *reference* the *lift*. The population passes through the densities
+reference * lift^power, as the power rises from 0 to 1. Each sweep raises the power as far as the weights allow,
+resamples, and moves every point once. Small powers also damp the noise of the likelihood's estimates.
+
+No sweep is thrown away: all their points stay in one pool, and are weighed as draws from the mixture of all the
+densities so far. So a point that came on a narrow mode early is still there when that mode begins to count.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import pmmh
+from ..support import seeds
+from ..support.jobs import Workers
+from .mixture import Mixture, fitted, log_sum
+from .moves import STRIDES, Proposal, Score, chances_from, score
+
+MOST_SWEEPS = 300
+MOST_NOISE = 2.5  # the variance of the tempered log estimate at which moves become too rare to go on
+
+
+class Population(NamedTuple):
+    """Distinct points on the walk's scale, the best first. With a `power` below 1, they spread too widely."""
+
+    positions: np.ndarray
+    weights: np.ndarray  # which add up to 1
+    worth: float  # in independent draws
+    power: float
+    mixture: Mixture  # that was fitted to them
+    chances: np.ndarray  # of the strides, as suited their moves
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        return self.positions[rng.permutation(resampled(self.weights, count, rng))]
+
+    def proposal(self) -> Proposal:
+        mixture = self.mixture.cautious()
+        return Proposal(mixture, self.chances, float(mixture.log_density(self.positions).min()))
+
+
+class Pool(NamedTuple):
+    positions: np.ndarray
+    log_priors: np.ndarray
+    log_likelihoods: np.ndarray
+    log_lifts: np.ndarray
+    families: np.ndarray  # a copy of a point, or a short move from it, is of its family and adds nothing new
+
+    def rows(self, which: np.ndarray) -> "Pool":
+        return Pool(*(part[which] for part in self))
+
+    def joined(self, other: "Pool") -> "Pool":
+        return Pool(*map(np.concatenate, zip(self, other, strict=True)))
+
+
+def resampled(weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """The places of `count` points, by systematic resampling."""
+    return np.searchsorted(np.cumsum(weights), (rng.random() + np.arange(count)) / count).clip(max=len(weights) - 1)
+
+
+def scores(
+    target: pmmh.Target,
+    positions: np.ndarray,
+    rng: np.random.Generator,
+    workers: Workers,
+    progress: Callable[[int], object] | None = None,
+) -> list[Score]:
+    """One run at each of some independent draws, but for those that the prior all but rules out."""
+    log_priors = np.array([target.locate(position)[1] for position in positions.tolist()])
+    besides = np.maximum(log_priors, np.quantile(log_priors, 0.75, method="higher"))
+    calls = zip(positions.tolist(), seeds.keys(rng, len(positions)), besides.tolist(), strict=True)
+    return workers.map(partial(score, target), list(calls), progress)
+
+
+def _pool(positions: np.ndarray, found: Sequence[Score], reference: Mixture, families: np.ndarray) -> Pool:
+    log_priors = np.array([one.log_prior for one in found])
+    log_likelihoods = np.array([one.log_likelihood for one in found])
+    log_lifts = log_priors + log_likelihoods - reference.log_density(positions)
+    return Pool(positions, log_priors, log_likelihoods, log_lifts, families)
+
+
+def temper(
+    target: pmmh.Target, reference: Mixture, first: int, size: int, rng: np.random.Generator, workers: Workers
+) -> Population | None:
+    """From `first` draws of the reference to a population that is worth `size`. None if every estimate was zero.
+
+    It stops short of a power of 1 if the estimates are too noisy to go further.
+    """
+    positions = reference.draw(rng, first)
+    pool = _pool(positions, scores(target, positions, rng, workers), reference, np.arange(first))
+    pool = pool.rows(pool.log_lifts > -math.inf)
+    if not len(pool.positions):
+        return None
+    powers, log_sizes = [0.0], [math.log(first)]  # of each sweep. A size is over its density's total mass
+    power, mixture, stuck = 0.0, reference, False
+    tried, taken = np.zeros((2, len(STRIDES)))
+    while True:
+        log_drawn = log_sum(np.array(log_sizes)[:, None] + np.outer(powers, pool.log_lifts))
+        power = _raised(power, pool, log_drawn, size)
+        log_mass = float(log_sum(power * pool.log_lifts - log_drawn))
+        weights = np.exp(power * pool.log_lifts - log_drawn - log_mass)
+        population = _population(pool, weights, power, mixture, chances_from(tried, taken))
+        if stuck or (power == 1 and population.worth >= size) or len(powers) > MOST_SWEEPS:
+            return population
+        mixture = population.mixture
+        before = pool.rows(resampled(weights, size, rng))
+        after, kinds, moved = _sweep(target, reference, power, population.proposal(), before, rng, workers)
+        tried = tried / 2 + np.bincount(kinds, minlength=len(STRIDES))
+        taken = taken / 2 + np.bincount(kinds, moved, minlength=len(STRIDES))
+        stuck = moved.mean() < 1 / 3 and _noise(target, before, rng, workers) > MOST_NOISE / max(power, 1e-300)
+        # As the power rises, a point with a low lift can only lose weight.
+        pool = pool.rows((weights > 1e-3 / size) | (pool.log_lifts > weights @ pool.log_lifts)).joined(after)
+        powers.append(power)
+        log_sizes.append(math.log(size) - log_mass)
+
+
+def _worth(weights: np.ndarray, families: np.ndarray) -> float:
+    """The effective sample size, with each family as one point."""
+    totals = np.bincount(families, weights)
+    return float(totals.sum() ** 2 / (totals @ totals))
+
+
+def _raised(power: float, pool: Pool, log_drawn: np.ndarray, size: int) -> float:
+    """The highest power at which the pool is still worth `size`, by bisection on the log of the rise."""
+    families = np.unique(pool.families, return_inverse=True)[1]
+
+    def suffices(power: float) -> bool:
+        log_weights = power * pool.log_lifts - log_drawn
+        return _worth(np.exp(log_weights - log_weights.max()), families) >= size
+
+    if suffices(1):
+        return 1.0
+    if not suffices(power):
+        return power
+    low, high = -700.0, 0.0
+    for _ in range(15):
+        middle = (low + high) / 2
+        low, high = (middle, high) if suffices(power + (1 - power) * math.exp(middle)) else (low, middle)
+    return power + (1 - power) * math.exp(low)
+
+
+def _population(pool: Pool, weights: np.ndarray, power: float, earlier: Mixture, chances: np.ndarray) -> Population:
+    _, firsts, copies = np.unique(pool.log_lifts + pool.positions[:, 0], return_index=True, return_inverse=True)
+    merged = np.bincount(copies, weights)
+    order = np.argsort(-(pool.log_priors + pool.log_likelihoods)[firsts], kind="stable")
+    order = order[merged[order] > 0.02 * (merged @ merged)]
+    positions, merged = pool.positions[firsts[order]], merged[order] / merged[order].sum()
+    worth = _worth(weights, np.unique(pool.families, return_inverse=True)[1])
+    return Population(positions, merged, worth, power, fitted(positions, merged, worth, earlier), chances)
+
+
+def _sweep(
+    target: pmmh.Target,
+    reference: Mixture,
+    power: float,
+    proposal: Proposal,
+    before: Pool,
+    rng: np.random.Generator,
+    workers: Workers,
+) -> tuple[Pool, np.ndarray, np.ndarray]:
+    """One Metropolis-Hastings move of each point. Also gives each move's kind, and whether it was accepted."""
+    count = len(before.positions)
+    luck = proposal.luck(rng, count)
+    offers = proposal.offers(before.positions, luck)
+    bases = reference.log_density(offers)
+    held = before.log_priors + before.log_likelihoods - (1 - power) * before.log_lifts
+    correction = proposal.mixture.log_density(offers) - proposal.mixture.log_density(before.positions)
+    with np.errstate(all="ignore"):  # at a power of 0, any estimate but zero will do or none will
+        needed = bases + (luck.log_uniforms + held + correction - bases) / power
+    calls = zip(offers.tolist(), luck.keys.tolist(), before.log_priors.tolist(), needed.tolist(), strict=True)
+    found = workers.map(partial(score, target), list(calls))
+    renewed = rng.random(count) < STRIDES[luck.kinds] ** 2
+    offered = _pool(offers, found, reference, np.where(renewed, luck.keys, before.families))
+    moved = offered.log_priors + offered.log_likelihoods > needed
+    return before.joined(offered).rows(np.arange(count) + count * moved), luck.kinds, moved
+
+
+def _noise(target: pmmh.Target, points: Pool, rng: np.random.Generator, workers: Workers) -> float:
+    """How far the estimates that points hold lie above fresh ones: about the power times the log's variance."""
+    some = points.rows(rng.choice(len(points.positions), 24))
+    fresh = [one.log_likelihood for one in scores(target, some.positions, rng, workers)]
+    return float(np.median(some.log_likelihoods - fresh))

@@ -1,0 +1,166 @@
+"""The tuner. A pilot run gives a filter's shape, and trial runs then size it for a log estimate of variance AIM."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..data import Observations
+from ..engine.aids import Aids
+from ..filtering.estimator import Estimator
+from ..filtering.filters import Bootstrap, Filter, Frankenfilter, filled, given, left_open, proposal_of
+from ..filtering.results import noisiest_row
+from ..model import Model
+from ..support import seeds
+from ..support.jobs import Workers
+from . import lookahead, shapes
+from .defaults import ceiling, guessed
+from .noise import batches_of, noise_in_batches
+from .pilot import Pilot
+from .proposal import best_proposal, proposals
+from .shapes import NOISE, Shape
+
+AIM = 0.8
+TOO_NOISY = 4.0  # a chain would then accept about one proposal in six at best, and stick for very long
+FLOORS = (0, 3, 10)  # the values of min_sims that are tried, as multiples of a given target
+TRIAL_RUNS, TRIAL_POINTS = 48, 6
+TRIAL_WORK = 3e8  # in the units of `Pilot.costs`. A trial that would take more has fewer runs
+
+Point = Sequence[float]
+
+
+class Tuned(NamedTuple):
+    shape: Shape
+    size: float
+    aids: Aids
+    reasons: tuple[str, ...]
+    work: float = 0.0  # of one run, in the units of `Pilot.costs`
+    blamed_row: int | None = None  # if more simulations cannot make it quiet enough, the row that is the cause
+
+    @property
+    def filter(self) -> Filter:
+        return self.shape(self.size)
+
+
+class Trial(NamedTuple):
+    shape: Shape
+    size: float
+    noise: float
+    work: float  # of one run
+    noisiest_row: int
+
+    @property
+    def cost(self) -> float:
+        """The work that would bring the noise to 1, if noise falls as its inverse."""
+        return self.work * self.noise
+
+
+def _run(estimator: Estimator, point: Point, key: int) -> tuple[np.ndarray, int]:
+    estimator(point, key)
+    return estimator.log_factors(), estimator.simulations()
+
+
+class Tuner(NamedTuple):
+    """It tunes for some `points` of the posterior. Pilots run at the first, and trials at the first few."""
+
+    model: Model
+    observations: Observations
+    aids: Aids
+    points: Sequence[Point]
+    rng: np.random.Generator
+    workers: Workers
+
+    def rough(self, filter: Filter, size: float) -> Tuned | None:
+        """From a pilot alone. None if it died."""
+        if not (choice := best_proposal(filter, self.model, self.observations, self.aids, self.points[0], self.rng)):
+            return None
+        shape = self._by_row(filled(filter, proposal=choice.name), choice.pilot.tamed())
+        return Tuned(shape, size, self.aids, ())
+
+    def tune(self, filter: Filter, outer_points: Sequence[Point] = (), most_work: float = math.inf) -> Tuned:
+        """Choose the settings that are open, with a run that takes at most `most_work`.
+
+        A look ahead is weighed if there are `outer_points`, which reach well into the posterior's tails.
+        """
+        model, observations = self.model, self.observations
+        if not left_open(filter) - {"proposal"}:
+            return Tuned(partial(_as_given, guessed(filter, model, observations)), 1, self.aids, ("as given",))
+        if not (choice := best_proposal(filter, model, observations, self.aids, self.points[0], self.rng)):
+            guess = guessed(filled(filter, proposal=proposals(filter, model)[-1]), model, observations)
+            return Tuned(partial(_as_given, guess), 1, self.aids, ("every pilot run died, so the limits are guesses",))
+        filter, pilot, reasons = filled(filter, proposal=choice.name), choice.pilot, choice.reasons
+        top, work = ceiling(model, choice.name), pilot.tamed().work(NOISE)
+        size = min(1, most_work / work / 2)
+        if isinstance(filter, Bootstrap):
+            return self._settled(self._trial(shapes.fixed(filter, pilot, top), size, pilot), pilot, reasons, most_work)
+        if "success" in given(filter):
+            floors = FLOORS if pilot.hidden and "min_sims" in left_open(filter) else (0,)
+            options = [shapes.alike(filter, pilot, top, given(filter)["success"], floor) for floor in floors]
+            shape = self._best(options, 1, pilot).shape if len(options) > 1 else options[0]
+            return Tuned(shape, 1, self.aids, (*reasons, "the target is as given"), work)
+        reasons.append("each row has its own target, by the variance of its weights")
+        if not pilot.hidden:  # the rows are then independent, and the pilot's variances already give the noise
+            return Tuned(self._by_row(filter, pilot), size, self.aids, tuple(reasons), work * size)
+        pilots = [pilot.tamed(), pilot] if pilot.work(NOISE) > 1.05 * work else [pilot]
+        trial = self._best([self._by_row(filter, one) for one in pilots], size, pilot)
+        if outer_points and lookahead.may_pay(model, observations, self.aids, trial.noise * size, work):
+            return self._looking_ahead(filter, pilot, trial, outer_points, reasons)
+        return self._settled(trial, pilot, reasons, most_work)
+
+    def _looking_ahead(
+        self, filter: Filter, pilot: Pilot, plain: Trial, outer_points: Sequence[Point], reasons: list[str]
+    ) -> Tuned:
+        """Learn guides, and keep them if they help. Far from the points at which it was learned, a guide misleads."""
+        targets = np.maximum(given(plain.shape(1))["success"], lookahead.KEPT * np.median(pilot.rates))
+        learner = Frankenfilter(targets, 0, 20 * lookahead.KEPT, proposal_of(filter).name)
+        estimator = Estimator(self.model, self.observations, learner, self.aids)
+        guided = self._replace(aids=lookahead.learn(estimator, outer_points, self.rng, self.workers))
+        tuner, trial = self, plain
+        if choice := best_proposal(filter, self.model, self.observations, guided.aids, self.points[0], self.rng):
+            other = guided._trial(guided._by_row(filter, choice.pilot.tamed()), 1, choice.pilot)
+            if other.cost < plain.cost:
+                tuner, trial, pilot = guided, other, choice.pilot
+        if tuner.aids.guides is not None:
+            reasons.append("particles are also weighed by a look ahead")
+        return tuner._settled(trial, pilot, reasons, math.inf)
+
+    def _by_row(self, filter: Filter, pilot: Pilot) -> Shape:
+        return shapes.by_row(filter, pilot, ceiling(self.model, proposal_of(filter).name))
+
+    def _settled(self, trial: Trial, pilot: Pilot, reasons: list[str], most_work: float) -> Tuned:
+        """Resize it until the noise is near enough to fall in proportion, or more simulations no longer lower it."""
+        while True:
+            factor = min(max(trial.noise / AIM, 1 / 4), 4, most_work / trial.work)
+            if factor < 2.5:
+                break
+            larger = self._trial(trial.shape, factor * trial.size, pilot)
+            if larger.noise > trial.noise / math.sqrt(factor) or larger.work < 1.2 * trial.work:
+                trial, factor = larger, 1
+                break
+            trial = larger
+        blamed_row = trial.noisiest_row if trial.noise / factor > TOO_NOISY else None
+        reasons.append("trial runs set its size")
+        return Tuned(trial.shape, factor * trial.size, self.aids, tuple(reasons), factor * trial.work, blamed_row)
+
+    def _trial(self, shape: Shape, size: float, pilot: Pilot) -> Trial:
+        estimator = Estimator(self.model, self.observations, shape(size), self.aids)
+        batches, price = batches_of(self.observations.first), float(np.mean(pilot.costs))
+        first = _run(estimator, self.points[0], seeds.keys(self.rng, 1)[0])
+        count = int(np.clip(TRIAL_WORK / (price * max(first[1], 1)), max(5, TRIAL_RUNS / 2 / len(batches)), TRIAL_RUNS))
+        points = self.points[: min(count // 4, TRIAL_POINTS)]
+        calls = [(points[i % len(points)], key) for i, key in enumerate(seeds.keys(self.rng, count - 1), 1)]
+        runs = [first, *self.workers.map(partial(_run, estimator), calls)]
+        factors, simulations = map(np.array, zip(*runs, strict=True))
+        by_point = [factors[i :: len(points)] for i in range(len(points))]
+        noises = [noise_in_batches(own, batches) for own in by_point]
+        row = noisiest_row(by_point[int(np.argmax(noises))])
+        return Trial(shape, size, float(np.mean(noises)), price * max(simulations.mean(), 1), row)
+
+    def _best(self, options: Sequence[Shape], size: float, pilot: Pilot) -> Trial:
+        return min((self._trial(shape, size, pilot) for shape in options), key=lambda trial: trial.cost)
+
+
+def _as_given(filter: Filter, _size: float) -> Filter:
+    return filter
