@@ -32,7 +32,7 @@ def of_chain(draws: pmmh.Draws, names: Iterable[str], burn: float = 0.0) -> Resu
     return {
         "iterations": iterations,
         "acceptance": draws.accepted.mean(),
-        "longest_stall": diagnostics.longest_stall(draws.accepted)[0],
+        "longest_stall": diagnostics.longest_stall(draws.accepted),
         "ess": diagnostics.effective_size(points),
         "mess": multivariate_ess(positions),
         "parameters": summary[["mean", "sd", "mcse", "ess"]].to_dict("index"),

@@ -50,8 +50,11 @@ def estimate(checkpoint: Checkpoint, samples: int, seed: int, workers: Workers, 
     """It tunes a filter of its own, since the chains' may be biased, or may lean on correlated runs."""
     request, learned = checkpoint.request, checkpoint.tuning
     warm_up = WarmUp(request, 1, workers, lambda _: None)
-    population, aids = (learned.population, learned.aids) if learned.population else warm_up.find()
-    tuned, proposal = warm_up.quiet_filter(population, aids), population.proposal()
+    if population := learned.population:
+        tuned = warm_up.quiet_filter(population, learned.aids)
+    else:
+        population, tuned = warm_up.find()
+    proposal = population.proposal()
     target = request.target(Estimator(request.model, request.observations, tuned.filter, tuned.aids))
     rng = seeds.generator(seed, seeds.Purpose.EVIDENCE)
     positions = proposal.mixture.draw(rng, samples)

@@ -1,7 +1,7 @@
 """Warm-up: a population closes in on the posterior, the filter is tuned over it, and the chains start from it.
 
 The population goes through *levels*, each tempered from the last one's mixture. The first is the blurred model. The
-next is the real model with a rough filter. If that is too noisy to reach the posterior, a tuned filter takes over.
+next is the real model. If its filter proves too noisy to reach the posterior, it is tuned again for a further level.
 """
 
 from collections.abc import Callable
@@ -16,7 +16,7 @@ from ..engine.aids import Aids
 from ..filtering.estimator import Estimator
 from ..filtering.filters import Exact, Filter, Frankenfilter, given, left_open
 from ..sampling.mixture import Mixture, fitted_to_draws
-from ..sampling.population import Population, scores, temper
+from ..sampling.population import Population, Sizes, scores, temper
 from ..sampling.scatter import prior_positions, scattered
 from ..support import seeds
 from ..support.jobs import Workers
@@ -25,18 +25,19 @@ from ..tuning.blur import BLURS, Blurred
 from ..tuning.correlated import correlated
 from ..tuning.defaults import PILOT_CAP
 from ..tuning.pilot import with_peaks
-from ..tuning.tuner import TRIAL_POINTS, Tuned, Tuner
+from ..tuning.tuner import DIED, TRIAL_POINTS, Tuned, Tuner
 from . import refusals
 from .state import Chains, Checkpoint, Learned, Request
 
 MOST_LEVELS = 4  # of the real model
-FIRST_WORK = 1e7  # for the first draws, in the units of `Blurred.work`
-ROUGH_SIZE = 0.5  # of a filter for the population, over one for a chain
+# A cheap model gets more points. These are budgets, in the units of `Pilot.costs`: for the very first draws, and for
+# one sweep of the blurred model and of the real one. The first takes many more sweeps.
+FIRST_WORK, BLURRED_WORK, REAL_WORK = 1.5e8, 3e6, 2e7
 
 
 class Found(NamedTuple):
     population: Population
-    aids: Aids
+    tuned: Tuned  # over the population
 
 
 class WarmUp:
@@ -45,7 +46,8 @@ class WarmUp:
     def __init__(self, request: Request, round: int, workers: Workers, say: Callable[[str], None]) -> None:
         self._request, self._round, self._workers, self._say = request, round, workers, say
         self._rng = seeds.generator(request.seed, seeds.Purpose.WARM_UP, round)
-        self._size = (100 + 30 * len(request.model.priors)) * round  # what a population must be worth
+        parameters = len(request.model.priors)  # a mixture's component has about half its square of numbers to learn
+        self._wanted = 8 * (parameters + 1) * (parameters + 2) * 2 ** (round - 1)
 
     def first(self) -> Checkpoint:
         warnings = self._faults_in_prior()
@@ -57,61 +59,73 @@ class WarmUp:
         assert learned.population and checkpoint.assessment
         earlier = learned.population.mixture
         reference = Mixture.blend([earlier, fitted_to_draws(checkpoint.chains.draws().positions, earlier)], [1, 1])
-        found = self._real(learned.population._replace(mixture=reference), learned.aids)
-        note = f"warm-up ran again, since the fit had {checkpoint.assessment.outcome}"
+        population = learned.population._replace(mixture=reference)
+        found = self._real(population, self.quiet_filter(population, learned.aids), self._wanted)
+        note = f"warm-up ran again, since {checkpoint.assessment.doubts[0]}"
         return self._started(found, done, (*learned.notes[:-2], note), learned.warnings)
 
     def find(self) -> Found:
         """From scratch, and again with a higher event limit for as long as paths that fit the data come near it."""
-        request, start = self._request, refusals.starting_values(self._request.model)
-        limit: int | None = explosions.first_limit(request.model, request.observations)
+        limit: int | None = explosions.first_limit(self._request.model, self._request.observations)
         while True:
-            found = self._real(self._blurred(start, limit), Aids(limit, ordered=True))
-            if not explosions.was_near(limit, found.aids.event_limit):
+            found = self._real(*self._blurred(limit), 0)
+            if not explosions.was_near(limit, found.tuned.aids.event_limit):
                 return found
-            limit = found.aids.event_limit
+            limit = found.tuned.aids.event_limit
 
     def quiet_filter(self, population: Population, aids: Aids) -> Tuned:
         """One for independent runs across the posterior."""
-        return self._tuner(population, aids).tune(self._own_filter())
+        return self._sized(self._tuner(population, aids).tune(self._own_filter()))
 
-    def _blurred(self, start: list[float], limit: int | None) -> Population:
+    def _blurred(self, limit: int | None) -> Found:
+        """The blur is narrowed for as long as the real filter's pilot dies at the population's centre."""
         self._say("finding the posterior, from the prior and from scattered values")
-        blurred = Blurred(self._request.model, self._request.observations, *BLURS[0], limit)
-        first = int(np.clip(FIRST_WORK / blurred.work, 4 * self._size, 6000 * len(start)))
-        target = self._request.target(blurred)
-        return self._tempered(blurred, scattered(target, start, self._rng), first)
+        request, start = self._request, refusals.starting_values(self._request.model)
+        reference = scattered(request.target(float), start, self._rng)
+        for blur in BLURS:
+            blurred = Blurred(request.model, request.observations, *blur, limit)
+            size = self._size(BLURRED_WORK / blurred.work)
+            first = int(np.clip(FIRST_WORK / blurred.work, 6 * size, 6000 * len(start)))
+            population = self._tempered(blurred, reference, Sizes(first, size, size))
+            tuner = self._tuner(population, Aids(limit, ordered=True))
+            tuner = tuner._replace(points=tuner.points[:1])
+            if DIED not in (tuned := tuner.tune(self._own_filter(), self._outer_points(population))).reasons:
+                return Found(population, tuned)
+            reference = population.mixture.cautious()
+        raise refusals.no_start(request, tuner.points[0])
 
-    def _real(self, population: Population, aids: Aids) -> Found:
+    def _real(self, population: Population, tuned: Tuned, final: int) -> Found:
+        """Only once a filter has been tuned on the real posterior does the population grow to its full worth."""
         request = self._request
-        population, tuned = self._first_filter(population, aids)
-        for level in range(1, MOST_LEVELS + 1):
+        for _ in range(MOST_LEVELS):
             estimator = Estimator(request.model, request.observations, tuned.filter, tuned.aids)
-            population = self._tempered(estimator, population.mixture.widened(1.2).cautious(), 3 * self._size)
+            size = self._size(REAL_WORK / (tuned.work or REAL_WORK))
+            sizes = Sizes(3 * size, size, max(size, final))
+            population = self._tempered(estimator, population.mixture.cautious(), sizes)
             points = request.points(population.draw(self._rng, 24))
             aids = explosions.with_room(estimator, points, self._rng, self._workers)
-            if population.power == 1 or level == MOST_LEVELS:
+            if final and population.power == 1 and population.worth >= final / 2:
+                return Found(population, tuned._replace(aids=aids))
+            self._say("tuning the filter")
+            tuned = self._sized(self._tuner(population, aids).tune(self._own_filter(), self._outer_points(population)))
+            if tuned.blamed_row is not None and "success" in left_open(request.filter):
+                raise refusals.too_noisy(request, tuned.blamed_row)
+            if population.power == 1 and population.worth >= 0.7 * self._wanted:
                 break
-            self._say("tuning a filter with less noise")
-            tuned = self._tuned(self._own_filter(), population, aids, patient=level == 1)
-        return Found(population, aids)
+            final = self._wanted
+        return Found(population, tuned)
 
-    def _first_filter(self, population: Population, aids: Aids) -> tuple[Population, Tuned]:
-        """While the pilot dies at the population's best point, the blur is narrowed."""
-        request, own = self._request, self._own_filter()
-        if isinstance(own, Exact):
-            return population, self._tuner(population, aids).tune(own)
-        for blur in (*BLURS[1:], None):
-            if tuned := self._tuner(population, aids).rough(own, ROUGH_SIZE):
-                return population, tuned
-            if blur:
-                blurred = Blurred(request.model, request.observations, *blur, aids.event_limit)
-                population = self._tempered(blurred, population.mixture.cautious(), 3 * self._size)
-        raise refusals.no_start(request, request.points(population.positions[:1])[0])
+    def _size(self, affordable: float) -> int:
+        """What a population must be worth on its way."""
+        parameters = len(self._request.model.priors)
+        return int(np.clip(affordable, 40 + 12 * parameters, 150 + 40 * parameters))
 
-    def _tempered(self, estimator: pmmh.LikelihoodEstimator, reference: Mixture, first: int) -> Population:
+    def _sized(self, tuned: Tuned) -> Tuned:
+        return tuned._replace(size=tuned.size * 1.5 ** (self._round - 1))
+
+    def _tempered(self, estimator: pmmh.LikelihoodEstimator, reference: Mixture, sizes: Sizes) -> Population:
         request = self._request
-        population = temper(request.target(estimator), reference, first, self._size, self._rng, self._workers)
+        population = temper(request.target(estimator), reference, sizes, self._rng, self._workers)
         if population is None:
             raise refusals.no_start(request, refusals.starting_values(request.model))
         refusals.refuse_collapse(request, np.min(request.points(population.positions), axis=0))
@@ -132,28 +146,22 @@ class WarmUp:
         aids = with_peaks(request.model, request.observations, aids, points[0], self._rng)
         return Tuner(request.model, request.observations, aids, points, self._rng, self._workers)
 
-    def _tuned(self, filter: Filter, population: Population, aids: Aids, patient: bool = False) -> Tuned:
-        """Unless it is `patient`, it gives up on a filter that cannot be made quiet."""
-        request, count = self._request, 8 * (population.mixture.dimension + 1)
-        inner = population.draw(self._rng, count)
-        outer = inner + self._rng.multivariate_normal(0 * inner[0], population.mixture.within, count, method="cholesky")
-        tuned = self._tuner(population, aids).tune(filter, request.points(outer))
-        if tuned.blamed_row is not None and not patient and "success" in left_open(request.filter):
-            raise refusals.too_noisy(request, tuned.blamed_row)
-        return tuned._replace(size=tuned.size * 1.5 ** (self._round - 1))
+    def _outer_points(self, population: Population) -> list[list[float]]:
+        """They spread somewhat further than the population."""
+        count, within = 8 * (population.mixture.dimension + 1), population.mixture.within
+        steps = self._rng.multivariate_normal(0 * within[0], within, count, method="cholesky")
+        return self._request.points(population.draw(self._rng, count) + steps)
 
     def _started(
         self, found: Found, done: int, notes: tuple[str, ...] = (), warnings: tuple[str, ...] = ()
     ) -> Checkpoint:
         """Tune the chains' filter, and start them from the population after `done` iterations."""
-        request, (population, aids) = self._request, found
+        request, (population, tuned) = self._request, found
         covariance, refresh = 2 * population.mixture.within, request.refresh or 1
-        self._say("tuning the filter")
-        if "success" in left_open(request.filter) and isinstance(request.filter, Frankenfilter):
-            tuned = self._tuned(request.filter, population, aids)
-            tuned, refresh = correlated(self._tuner(population, aids), tuned, covariance, request.refresh)
-        else:
-            tuned = self._tuner(population, replace(aids, guides=None, knots=None)).tune(request.filter)
+        if request.filter != self._own_filter():
+            tuned = self._tuner(population, replace(tuned.aids, guides=None, knots=None)).tune(request.filter)
+        if isinstance(request.filter, Frankenfilter) and "success" in left_open(request.filter):
+            tuned, refresh = correlated(self._tuner(population, tuned.aids), tuned, covariance, request.refresh)
         target = request.target(Estimator(request.model, request.observations, tuned.filter, tuned.aids))
         starts = request.points(population.draw(self._rng, request.chains))
         start = partial(pmmh.start, target, seed=request.seed, retries=100, draws=0, stage=self._round, refresh=refresh)

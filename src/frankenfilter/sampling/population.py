@@ -22,7 +22,7 @@ from .mixture import Mixture, fitted, log_sum
 from .moves import STRIDES, Proposal, Score, chances_from, score
 
 MOST_SWEEPS = 300
-MOST_NOISE = 2.5  # the variance of the tempered log estimate at which moves become too rare to go on
+MOST_NOISE = 1.0  # the variance of the tempered log estimate, past which it is to blame for any slow progress
 
 
 class Population(NamedTuple):
@@ -83,39 +83,56 @@ def _pool(positions: np.ndarray, found: Sequence[Score], reference: Mixture, fam
     return Pool(positions, log_priors, log_likelihoods, log_lifts, families)
 
 
-def temper(
-    target: pmmh.Target, reference: Mixture, first: int, size: int, rng: np.random.Generator, workers: Workers
-) -> Population | None:
-    """From `first` draws of the reference to a population that is worth `size`. None if every estimate was zero.
+class Sizes(NamedTuple):
+    first: int  # draws of the reference
+    along: int  # what the population must be worth on the way
+    final: int  # and at the end
 
-    It stops short of a power of 1 if the estimates are too noisy to go further.
+
+def temper(
+    target: pmmh.Target, reference: Mixture, sizes: Sizes, rng: np.random.Generator, workers: Workers
+) -> Population | None:
+    """From the reference to the posterior. None if every estimate was zero.
+
+    If noisy estimates hold it up, it settles for less worth, and perhaps for a power below 1.
     """
+    first, size = sizes.first, sizes.along
     positions = reference.draw(rng, first)
     pool = _pool(positions, scores(target, positions, rng, workers), reference, np.arange(first))
     pool = pool.rows(pool.log_lifts > -math.inf)
     if not len(pool.positions):
         return None
     powers, log_sizes = [0.0], [math.log(first)]  # of each sweep. A size is over its density's total mass
-    power, mixture, stuck = 0.0, reference, False
+    power, mixture, progress = 0.0, reference, [0.0, 0.0]
     tried, taken = np.zeros((2, len(STRIDES)))
     while True:
         log_drawn = log_sum(np.array(log_sizes)[:, None] + np.outer(powers, pool.log_lifts))
         power = _raised(power, pool, log_drawn, size)
-        log_mass = float(log_sum(power * pool.log_lifts - log_drawn))
-        weights = np.exp(power * pool.log_lifts - log_drawn - log_mass)
+        weights, log_mass = _weights(power, pool, log_drawn)
         population = _population(pool, weights, power, mixture, chances_from(tried, taken))
-        if stuck or (power == 1 and population.worth >= size) or len(powers) > MOST_SWEEPS:
+        if power == 1 and population.worth >= sizes.final:
             return population
-        mixture = population.mixture
-        before = pool.rows(resampled(weights, size, rng))
+        count = max(size, int(population.worth))
+        mixture, before = population.mixture, pool.rows(resampled(weights, count, rng))
+        progress.append(power * population.worth)
+        slow = progress[-1] < 1.25 * progress[-3]
+        if len(powers) > MOST_SWEEPS or (slow and power * _luck(target, before, rng, workers) > MOST_NOISE):
+            power = _raised(power, pool, log_drawn, size // 3)
+            return _population(pool, _weights(power, pool, log_drawn)[0], power, mixture, population.chances)
         after, kinds, moved = _sweep(target, reference, power, population.proposal(), before, rng, workers)
         tried = tried / 2 + np.bincount(kinds, minlength=len(STRIDES))
         taken = taken / 2 + np.bincount(kinds, moved, minlength=len(STRIDES))
-        stuck = moved.mean() < 1 / 3 and _noise(target, before, rng, workers) > MOST_NOISE / max(power, 1e-300)
         # As the power rises, a point with a low lift can only lose weight.
-        pool = pool.rows((weights > 1e-3 / size) | (pool.log_lifts > weights @ pool.log_lifts)).joined(after)
+        pool = pool.rows((weights > 1e-3 / count) | (pool.log_lifts > weights @ pool.log_lifts)).joined(after)
         powers.append(power)
-        log_sizes.append(math.log(size) - log_mass)
+        log_sizes.append(math.log(count) - log_mass)
+
+
+def _weights(power: float, pool: Pool, log_drawn: np.ndarray) -> tuple[np.ndarray, float]:
+    """Which add up to 1; and the log of the tempered density's total mass."""
+    log_weights = power * pool.log_lifts - log_drawn
+    log_mass = float(log_sum(log_weights))
+    return np.exp(log_weights - log_mass), log_mass
 
 
 def _worth(weights: np.ndarray, families: np.ndarray) -> float:
@@ -129,8 +146,7 @@ def _raised(power: float, pool: Pool, log_drawn: np.ndarray, size: int) -> float
     families = np.unique(pool.families, return_inverse=True)[1]
 
     def suffices(power: float) -> bool:
-        log_weights = power * pool.log_lifts - log_drawn
-        return _worth(np.exp(log_weights - log_weights.max()), families) >= size
+        return _worth(_weights(power, pool, log_drawn)[0], families) >= size
 
     if suffices(1):
         return 1.0
@@ -179,8 +195,8 @@ def _sweep(
     return before.joined(offered).rows(np.arange(count) + count * moved), luck.kinds, moved
 
 
-def _noise(target: pmmh.Target, points: Pool, rng: np.random.Generator, workers: Workers) -> float:
+def _luck(target: pmmh.Target, points: Pool, rng: np.random.Generator, workers: Workers) -> float:
     """How far the estimates that points hold lie above fresh ones: about the power times the log's variance."""
     some = points.rows(rng.choice(len(points.positions), 24))
     fresh = [one.log_likelihood for one in scores(target, some.positions, rng, workers)]
-    return float(np.median(some.log_likelihoods - fresh))
+    return float(np.mean(np.minimum(some.log_likelihoods - fresh, 1e3)))

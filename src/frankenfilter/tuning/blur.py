@@ -67,11 +67,11 @@ class Blurred:
 
     @property
     def work(self) -> float:
-        """A rough count for one run, in leaps of one reaction by a block of paths."""
+        """Of one run, roughly, in the units of `Pilot.costs`. A call itself counts for a few thousand."""
         network, rows = self.model.network, len(self.observations)
         if network.code or (network.reactions and network.method == "gillespie"):
-            return rows * (self.event_limit or self.model.max_events) / 10
-        return 300 + 2 * (2 * rows + self.observations.steps.sum() * (1 + len(network.reactions)))
+            return 3000 + self.particles * rows * (self.event_limit or self.model.max_events) / 50
+        return 3000 + self.particles * (rows + self.observations.steps.sum()) * max(len(network.reactions), 1)
 
     @cached_property
     def _prepared(self) -> tuple[CompiledFilter, np.ndarray, list[int]]:

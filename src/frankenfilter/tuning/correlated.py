@@ -14,7 +14,7 @@ from .tuner import Tuned, Tuner
 
 STEPS, PAIRS = 12, 10
 LEAST_WORK = 20_000  # of a run, in the units of `Pilot.costs`. With less, there is too little to save
-LEAST_CORRELATION = 0.3
+LEAST_CORRELATION = 0.5
 
 
 def correlated(tuner: Tuner, tuned: Tuned, covariance: np.ndarray, refresh: int | None) -> tuple[Tuned, int]:

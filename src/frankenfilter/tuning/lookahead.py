@@ -21,7 +21,6 @@ from ..model import Model
 from ..support import seeds
 from ..support.errors import SimulationError
 from ..support.jobs import Workers
-from .shapes import NOISE
 
 LEAST_WORK = 1e7  # of a run, times the square of the number of parameters, for guides to repay their learning
 MOST_NUMBERS = 5000  # the rows times the states
@@ -79,14 +78,12 @@ def _one_run(estimator: Estimator, point: Sequence[float], key: int) -> list[Bir
 
 
 def may_pay(model: Model, observations: Observations, aids: Aids, noise: float, work: float) -> bool:
-    """Given the noise and the work of a filter of size 1. With about the noise that independent rows would have, a
-    guide has little to remove.
-    """
+    """Given the noise and the work of an unguided filter."""
     network = model.network
     numbers = len(network.carried) * (4 if network.reals or network.continuous else 1)  # reals take more memory
     if network.code or len(observations) * numbers > MOST_NUMBERS:
         return False
-    return aids.guides is not None or (noise > 2 * NOISE and noise * work * len(model.priors) ** 2 >= LEAST_WORK)
+    return aids.guides is not None or noise * work * len(model.priors) ** 2 >= LEAST_WORK
 
 
 def learn(estimator: Estimator, points: Sequence[Sequence[float]], rng: np.random.Generator, workers: Workers) -> Aids:

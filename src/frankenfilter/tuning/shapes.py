@@ -34,7 +34,7 @@ def alike(filter: Filter, pilot: Pilot, top: int, usual: Targets, floor: float) 
     return shape
 
 
-def by_row(filter: Filter, pilot: Pilot, top: int) -> Shape:
+def by_row(filter: Filter, pilot: Pilot, top: int, least_cap: int = MIN_CAP) -> Shape:
     """Each row's target is the success that its share of the simulations gathered in the pilot.
 
     The cap follows the weights too. So a row whose target is out of reach, as with an outlier or many noisy columns,
@@ -44,6 +44,6 @@ def by_row(filter: Filter, pilot: Pilot, top: int) -> Shape:
     def shape(size: float) -> Filter:
         needs = pilot.simulations(NOISE / size)
         targets = tuple(round_up(target, MIN_SUCCESS, MAX_SUCCESS) for target in pilot.rates * needs)
-        return filled(filter, success=targets, min_sims=0, max_sims=round_up(MARGIN * needs.max(), MIN_CAP, top))
+        return filled(filter, success=targets, min_sims=0, max_sims=round_up(MARGIN * needs.max(), least_cap, top))
 
     return shape

@@ -22,11 +22,12 @@ from .pilot import Pilot
 from .proposal import best_proposal, proposals
 from .shapes import NOISE, Shape
 
-AIM = 0.8
+AIM = 0.6
 TOO_NOISY = 4.0  # a chain would then accept about one proposal in six at best, and stick for very long
 FLOORS = (0, 3, 10)  # the values of min_sims that are tried, as multiples of a given target
 TRIAL_RUNS, TRIAL_POINTS = 48, 6
 TRIAL_WORK = 3e8  # in the units of `Pilot.costs`. A trial that would take more has fewer runs
+DIED = "every pilot run died, so the limits are guesses"
 
 Point = Sequence[float]
 
@@ -72,13 +73,6 @@ class Tuner(NamedTuple):
     rng: np.random.Generator
     workers: Workers
 
-    def rough(self, filter: Filter, size: float) -> Tuned | None:
-        """From a pilot alone. None if it died."""
-        if not (choice := best_proposal(filter, self.model, self.observations, self.aids, self.points[0], self.rng)):
-            return None
-        shape = self._by_row(filled(filter, proposal=choice.name), choice.pilot.tamed())
-        return Tuned(shape, size, self.aids, ())
-
     def tune(self, filter: Filter, outer_points: Sequence[Point] = (), most_work: float = math.inf) -> Tuned:
         """Choose the settings that are open, with a run that takes at most `most_work`.
 
@@ -89,7 +83,7 @@ class Tuner(NamedTuple):
             return Tuned(partial(_as_given, guessed(filter, model, observations)), 1, self.aids, ("as given",))
         if not (choice := best_proposal(filter, model, observations, self.aids, self.points[0], self.rng)):
             guess = guessed(filled(filter, proposal=proposals(filter, model)[-1]), model, observations)
-            return Tuned(partial(_as_given, guess), 1, self.aids, ("every pilot run died, so the limits are guesses",))
+            return Tuned(partial(_as_given, guess), 1, self.aids, (DIED,))
         filter, pilot, reasons = filled(filter, proposal=choice.name), choice.pilot, choice.reasons
         top, work = ceiling(model, choice.name), pilot.tamed().work(NOISE)
         size = min(1, most_work / work / 2)
@@ -105,7 +99,7 @@ class Tuner(NamedTuple):
             return Tuned(self._by_row(filter, pilot), size, self.aids, tuple(reasons), work * size)
         pilots = [pilot.tamed(), pilot] if pilot.work(NOISE) > 1.05 * work else [pilot]
         trial = self._best([self._by_row(filter, one) for one in pilots], size, pilot)
-        if outer_points and lookahead.may_pay(model, observations, self.aids, trial.noise * size, work):
+        if outer_points and lookahead.may_pay(model, observations, self.aids, trial.noise, trial.work):
             return self._looking_ahead(filter, pilot, trial, outer_points, reasons)
         return self._settled(trial, pilot, reasons, most_work)
 
@@ -127,7 +121,7 @@ class Tuner(NamedTuple):
         return tuner._settled(trial, pilot, reasons, math.inf)
 
     def _by_row(self, filter: Filter, pilot: Pilot) -> Shape:
-        return shapes.by_row(filter, pilot, ceiling(self.model, proposal_of(filter).name))
+        return shapes.by_row(filter, pilot, ceiling(self.model, proposal_of(filter).name), least_cap=200)
 
     def _settled(self, trial: Trial, pilot: Pilot, reasons: list[str], most_work: float) -> Tuned:
         """Resize it until the noise is near enough to fall in proportion, or more simulations no longer lower it."""
