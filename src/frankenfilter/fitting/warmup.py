@@ -60,7 +60,7 @@ class WarmUp:
         earlier = learned.population.mixture
         reference = Mixture.blend([earlier, fitted_to_draws(checkpoint.chains.draws().positions, earlier)], [1, 1])
         population = learned.population._replace(mixture=reference)
-        found = self._real(population, self.quiet_filter(population, learned.aids), self._wanted)
+        found = self._real(population, self.quiet_filter(population, learned.aids))
         note = f"warm-up ran again, since {checkpoint.assessment.doubts[0]}"
         return self._started(found, done, (*learned.notes[:-2], note), learned.warnings)
 
@@ -68,7 +68,7 @@ class WarmUp:
         """From scratch, and again with a higher event limit for as long as paths that fit the data come near it."""
         limit: int | None = explosions.first_limit(self._request.model, self._request.observations)
         while True:
-            found = self._real(*self._blurred(limit), 0)
+            found = self._real(*self._blurred(limit))
             if not explosions.was_near(limit, found.tuned.aids.event_limit):
                 return found
             limit = found.tuned.aids.event_limit
@@ -88,31 +88,26 @@ class WarmUp:
             first = int(np.clip(FIRST_WORK / blurred.work, 6 * size, 6000 * len(start)))
             population = self._tempered(blurred, reference, Sizes(first, size, size))
             tuner = self._tuner(population, Aids(limit, ordered=True))
-            tuner = tuner._replace(points=tuner.points[:1])
             if DIED not in (tuned := tuner.tune(self._own_filter(), self._outer_points(population))).reasons:
                 return Found(population, tuned)
             reference = population.mixture.cautious()
         raise refusals.no_start(request, tuner.points[0])
 
-    def _real(self, population: Population, tuned: Tuned, final: int) -> Found:
-        """Only once a filter has been tuned on the real posterior does the population grow to its full worth."""
+    def _real(self, population: Population, tuned: Tuned) -> Found:
         request = self._request
         for _ in range(MOST_LEVELS):
             estimator = Estimator(request.model, request.observations, tuned.filter, tuned.aids)
             size = self._size(REAL_WORK / (tuned.work or REAL_WORK))
-            sizes = Sizes(3 * size, size, max(size, final))
+            sizes = Sizes(3 * size, size, max(size, self._wanted))
             population = self._tempered(estimator, population.mixture.cautious(), sizes)
             points = request.points(population.draw(self._rng, 24))
             aids = explosions.with_room(estimator, points, self._rng, self._workers)
-            if final and population.power == 1 and population.worth >= final / 2:
-                return Found(population, tuned._replace(aids=aids))
             self._say("tuning the filter")
             tuned = self._sized(self._tuner(population, aids).tune(self._own_filter(), self._outer_points(population)))
             if tuned.blamed_row is not None and "success" in left_open(request.filter):
                 raise refusals.too_noisy(request, tuned.blamed_row)
-            if population.power == 1 and population.worth >= 0.7 * self._wanted:
+            if population.power == 1:
                 break
-            final = self._wanted
         return Found(population, tuned)
 
     def _size(self, affordable: float) -> int:

@@ -12,7 +12,8 @@ import numpy as np
 
 DEGREES = 8  # of freedom. Tails as heavy as these cover the exponential ones that a log or logit scale gives
 MOST_COMPONENTS = 16
-EM_STEPS = 8
+EM_STEPS = 6
+SOFTNESS = 0.65  # the power of the densities by which components share a point
 
 
 def log_sum(logs: np.ndarray) -> np.ndarray:
@@ -92,48 +93,37 @@ class Mixture:
 def fitted(points: np.ndarray, weights: np.ndarray, worth: float, earlier: Mixture) -> Mixture:
     """A mixture for distinct points, whose weights add up to 1, and which are `worth` so many independent ones.
 
-    Every component is split in two, again and again, and the best of those mixtures is taken. As in Akaike's
-    criterion, each number in a mixture must earn its place by raising the log-likelihood. If the points are too few,
-    the `earlier` mixture stands.
+    Every component is split in two, for as long as there are points enough, and the EM algorithm then settles the
+    halves. It shares points out more evenly than their densities would, so that components overlap and do not follow
+    chance clumps. If the points are too few even for one component, the `earlier` mixture stands.
     """
-    if min(worth, 1 / (weights @ weights)) < 3 * (earlier.dimension + 1):
+    most = min(min(worth, 1 / (weights @ weights)) / (3 * (earlier.dimension + 1)), MOST_COMPONENTS)
+    if most < 1:
         return earlier
-    counts = worth * weights
-    numbers = (points.shape[1] + 1) * (points.shape[1] + 2) / 2  # in one component
-    best = latest = _maximised(points, counts[None])
-    spreads, best_score = np.sqrt(np.diag(best.covariances[0])), -math.inf
-    while True:
-        size = len(latest.weights)
-        score = counts @ log_sum(_normal_terms(latest, points)) - 1.5 * numbers * size
-        if score > best_score:
-            best, best_score = latest, score
-        if 2 * size > min(MOST_COMPONENTS, 4 * len(best.weights)):
-            return best
-        owned = _halved(latest, points, counts, spreads)
+    mixture = _maximised(points, weights[None])
+    spreads = np.sqrt(np.diag(mixture.covariances[0]))
+    for _ in range(int(math.log2(most))):
+        mixture = _maximised(points, _halved(mixture, points, weights, spreads))
         for _ in range(EM_STEPS):
-            latest = _maximised(points, owned)
-            owned = _owned(latest, points, counts)
-        if len(latest.weights) <= size:
-            return best
+            mixture = _maximised(points, _owned(mixture, points, weights))
+    return mixture
 
 
 def fitted_to_draws(draws: np.ndarray, earlier: Mixture) -> Mixture:
     """A chain's draws repeat, and are worth fewer for it."""
-    points, holds = np.unique(draws[:: len(draws) // 4000 + 1], axis=0, return_counts=True)
+    points, holds = np.unique(draws[:: len(draws) // 4000 + 1], axis=0, return_weights=True)
     weights = holds / holds.sum()
     return fitted(points, weights, 1 / (weights @ weights), earlier)
 
 
-def _normal_terms(mixture: Mixture, points: np.ndarray) -> np.ndarray:
-    """The mixture is fitted as one of normals, so that as one of t distributions it is a little too wide."""
-    return mixture.log_heights - mixture.distances(points) / 2
+def _owned(mixture: Mixture, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The EM algorithm's first step: by component and point, the part of the point's weight that it explains.
 
-
-def _owned(mixture: Mixture, points: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """The EM algorithm's first step: by component and point, the part of the point's count that it explains."""
-    terms = _normal_terms(mixture, points)
+    The components are taken to be normal, so that as t distributions they are a little too wide.
+    """
+    terms = SOFTNESS * (mixture.log_heights - mixture.distances(points) / 2)
     shares = np.exp(terms - terms.max(axis=0))
-    return shares * (counts / shares.sum(axis=0))
+    return shares * (weights / shares.sum(axis=0))
 
 
 def _maximised(points: np.ndarray, owned: np.ndarray) -> Mixture:
@@ -151,9 +141,9 @@ def _maximised(points: np.ndarray, owned: np.ndarray) -> Mixture:
     return Mixture(totals / totals.sum(), means, covariances)
 
 
-def _halved(mixture: Mixture, points: np.ndarray, counts: np.ndarray, spreads: np.ndarray) -> np.ndarray:
+def _halved(mixture: Mixture, points: np.ndarray, weights: np.ndarray, spreads: np.ndarray) -> np.ndarray:
     """As `_owned`, with each component cut across its longest axis. Lengths are in units of the `spreads`."""
     axes = np.linalg.eigh(mixture.covariances / np.outer(spreads, spreads))[1][:, :, -1] / spreads
     beyond = axes @ points.T > (axes * mixture.means).sum(axis=1, keepdims=True)
-    owned = _owned(mixture, points, counts)
+    owned = _owned(mixture, points, weights)
     return np.concatenate([owned * beyond, owned * ~beyond])

@@ -1,10 +1,10 @@
 """A population of points that starts wider than the posterior and closes in on it: a tempered SMC sampler.
 
 Call the posterior's density over that of a wide *reference* the *lift*. The population passes through the densities
-reference * lift^power, as the power rises from 0 to 1. Each sweep raises the power as far as the weights allow,
-resamples, and moves every point once. Small powers also damp the noise of the likelihood's estimates.
+reference * lift^power, as the power rises from 0 to 1. Each stage raises the power as far as the weights allow,
+resamples, and moves the points until most are new. Small powers also damp the noise of the likelihood's estimates.
 
-No sweep is thrown away: all their points stay in one pool, and are weighed as draws from the mixture of all the
+No stage is thrown away: all their points stay in one pool, and are weighed as draws from the mixture of all the
 densities so far. So a point that came on a narrow mode early is still there when that mode begins to count.
 """
 
@@ -21,8 +21,9 @@ from ..support.jobs import Workers
 from .mixture import Mixture, fitted, log_sum
 from .moves import STRIDES, Proposal, Score, chances_from, score
 
-MOST_SWEEPS = 300
-MOST_NOISE = 1.0  # the variance of the tempered log estimate, past which it is to blame for any slow progress
+MOST_STAGES = 100
+RENEWED, MOST_SWEEPS = 0.7, 6  # a stage moves its points until this share are new, or this many times
+MOST_NOISE = 1.5  # the variance of the tempered log estimate, past which it is to blame if they hardly move
 
 
 class Population(NamedTuple):
@@ -96,34 +97,33 @@ def temper(
 
     If noisy estimates hold it up, it settles for less worth, and perhaps for a power below 1.
     """
-    first, size = sizes.first, sizes.along
-    positions = reference.draw(rng, first)
-    pool = _pool(positions, scores(target, positions, rng, workers), reference, np.arange(first))
+    positions = reference.draw(rng, sizes.first)
+    pool = _pool(positions, scores(target, positions, rng, workers), reference, np.arange(sizes.first))
     pool = pool.rows(pool.log_lifts > -math.inf)
     if not len(pool.positions):
         return None
-    powers, log_sizes = [0.0], [math.log(first)]  # of each sweep. A size is over its density's total mass
-    power, mixture, progress = 0.0, reference, [0.0, 0.0]
-    tried, taken = np.zeros((2, len(STRIDES)))
+    powers, log_sizes = [0.0], [math.log(sizes.first)]  # of each stage. A size is over its density's total mass
+    mixture, moves, stuck = reference, np.zeros((2, len(STRIDES))), False
     while True:
         log_drawn = log_sum(np.array(log_sizes)[:, None] + np.outer(powers, pool.log_lifts))
-        power = _raised(power, pool, log_drawn, size)
+        power = _raised(powers[-1], pool, log_drawn, sizes.along / 2 if stuck else sizes.along)
         weights, log_mass = _weights(power, pool, log_drawn)
-        population = _population(pool, weights, power, mixture, chances_from(tried, taken))
-        if power == 1 and population.worth >= sizes.final:
+        population = _population(pool, weights, power, mixture, chances_from(*moves))
+        if stuck or len(powers) > MOST_STAGES or (power == 1 and population.worth >= sizes.final):
             return population
-        count = max(size, int(population.worth))
-        mixture, before = population.mixture, pool.rows(resampled(weights, count, rng))
-        progress.append(power * population.worth)
-        slow = progress[-1] < 1.25 * progress[-3]
-        if len(powers) > MOST_SWEEPS or (slow and power * _luck(target, before, rng, workers) > MOST_NOISE):
-            power = _raised(power, pool, log_drawn, size // 3)
-            return _population(pool, _weights(power, pool, log_drawn)[0], power, mixture, population.chances)
-        after, kinds, moved = _sweep(target, reference, power, population.proposal(), before, rng, workers)
-        tried = tried / 2 + np.bincount(kinds, minlength=len(STRIDES))
-        taken = taken / 2 + np.bincount(kinds, moved, minlength=len(STRIDES))
+        count = int(1.4 * max(sizes.along, min(population.worth, 1.5 * (sizes.final - population.worth))))
+        points = before = pool.rows(resampled(weights, count, rng))
+        mixture, moves = population.mixture, moves / 4
+        for _ in range(MOST_SWEEPS):
+            proposal = population._replace(chances=chances_from(*moves)).proposal()
+            points, kinds, moved = _sweep(target, reference, power, proposal, points, rng, workers)
+            moves += [np.bincount(kinds, counted, len(STRIDES)) for counted in (None, moved)]
+            if np.mean(points.families != before.families) >= RENEWED:
+                break
+        else:
+            stuck = power * _luck(target, points, rng, workers) > MOST_NOISE
         # As the power rises, a point with a low lift can only lose weight.
-        pool = pool.rows((weights > 1e-3 / count) | (pool.log_lifts > weights @ pool.log_lifts)).joined(after)
+        pool = pool.rows((weights > 1e-3 / count) | (pool.log_lifts > weights @ pool.log_lifts)).joined(points)
         powers.append(power)
         log_sizes.append(math.log(count) - log_mass)
 
@@ -141,7 +141,7 @@ def _worth(weights: np.ndarray, families: np.ndarray) -> float:
     return float(totals.sum() ** 2 / (totals @ totals))
 
 
-def _raised(power: float, pool: Pool, log_drawn: np.ndarray, size: int) -> float:
+def _raised(power: float, pool: Pool, log_drawn: np.ndarray, size: float) -> float:
     """The highest power at which the pool is still worth `size`, by bisection on the log of the rise."""
     families = np.unique(pool.families, return_inverse=True)[1]
 
