@@ -48,7 +48,7 @@ def _prepared(
         say("tuning the filter")
     rng = seeds.generator(seed, seeds.Purpose.PILOT, 0)
     aids = with_peaks(model, observations, NO_AIDS, point, rng)
-    tuned = Tuner(model, observations, aids, [point], rng, Workers(1, 1)).tune(filter, most_work=BUDGET / FEWEST)
+    tuned = Tuner(model, observations, aids, [point], rng, Workers(1, 1), BUDGET / FEWEST).tune(filter)
     return Estimator(model, observations, tuned.filter, aids), point, tuned.work
 
 

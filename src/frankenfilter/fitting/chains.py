@@ -14,7 +14,6 @@ from .state import Checkpoint
 
 PIECE_SECONDS = 0.25  # how much work an interruption can lose; the draws do not depend on it
 FIRST_GOAL, MAX_ITERATIONS = 300, 50_000
-HOPELESS = 6  # times their present length. Chains that need more than this are better off with another warm-up
 
 
 class ChainHalted(SimulationError):
@@ -32,11 +31,18 @@ def sample(checkpoint: Checkpoint, patient: bool, workers: Workers, report: Call
         if checkpoint.request.iterations or length >= MAX_ITERATIONS:
             return checkpoint
         shortfall = Mixing.of(checkpoint).shortfall
-        hopeless = shortfall * length > 2 * MAX_ITERATIONS if patient else shortfall > HOPELESS
-        if shortfall <= 1 or (hopeless and length >= 2 * FIRST_GOAL):
+        if shortfall <= 1 or _is_hopeless(checkpoint, length, shortfall, patient):
             return checkpoint
         goal = min(10 * math.ceil(length * min(max(shortfall**0.8, 1.08), 1.5) / 10), MAX_ITERATIONS)
         checkpoint = replace(checkpoint, chains=replace(checkpoint.chains, goal=goal))
+
+
+def _is_hopeless(checkpoint: Checkpoint, length: int, shortfall: float, patient: bool) -> bool:
+    """One long stall makes short chains look worse than they are, so they first get about as many runs as warm-up."""
+    assert checkpoint.tuning.population
+    if length * checkpoint.request.chains < 2000 + 8 * checkpoint.tuning.population.worth:
+        return False
+    return shortfall * length > 2 * MAX_ITERATIONS if patient else shortfall > 4
 
 
 def _advanced(

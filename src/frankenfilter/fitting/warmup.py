@@ -21,15 +21,16 @@ from ..sampling.scatter import prior_positions, scattered
 from ..support import seeds
 from ..support.jobs import Workers
 from ..tuning import explosions
-from ..tuning.blur import BLURS, Blurred
+from ..tuning.blur import Blurred
 from ..tuning.correlated import correlated
 from ..tuning.defaults import PILOT_CAP
 from ..tuning.pilot import with_peaks
-from ..tuning.tuner import DIED, TRIAL_POINTS, Tuned, Tuner
+from ..tuning.tuner import AIM, DIED, TRIAL_POINTS, Tuned, Tuner
 from . import refusals
 from .state import Chains, Checkpoint, Learned, Request
 
 MOST_LEVELS = 4  # of the real model
+TOO_NOISY = 4.0  # with this noise a chain accepts one proposal in six at best, and sticks for very long
 # A cheap model gets more points. These are budgets, in the units of `Pilot.costs`: for the very first draws, and for
 # one sweep of the blurred model and of the real one. The first takes many more sweeps.
 FIRST_WORK, BLURRED_WORK, REAL_WORK = 1.5e8, 3e6, 2e7
@@ -78,35 +79,41 @@ class WarmUp:
         return self._sized(self._tuner(population, aids).tune(self._own_filter()))
 
     def _blurred(self, limit: int | None) -> Found:
-        """The blur is narrowed for as long as the real filter's pilot dies at the population's centre."""
+        """It gets more particles while its noise holds the population back, and less blur while the real filter dies."""
         self._say("finding the posterior, from the prior and from scattered values")
         request, start = self._request, refusals.starting_values(self._request.model)
-        reference = scattered(request.target(float), start, self._rng)
-        for blur in BLURS:
-            blurred = Blurred(request.model, request.observations, *blur, limit)
+        blurred = Blurred(request.model, request.observations, limit)
+        reference = scattered(request.target(blurred), start, self._rng)
+        while True:
             size = self._size(BLURRED_WORK / blurred.work)
-            first = int(np.clip(FIRST_WORK / blurred.work, 6 * size, 6000 * len(start)))
+            first = int(np.clip(FIRST_WORK / blurred.work, 4 * size, 6000 * len(start)))
             population = self._tempered(blurred, reference, Sizes(first, size, size))
-            tuner = self._tuner(population, Aids(limit, ordered=True))
+            reference = population.mixture.cautious()
+            if population.power < 0.3 and blurred.particles < 500:
+                blurred = replace(blurred, particles=4 * blurred.particles)
+                continue
+            tuner = self._tuner(population, Aids(limit, ordered=True))._replace(most_size=2)
             if DIED not in (tuned := tuner.tune(self._own_filter(), self._outer_points(population))).reasons:
                 return Found(population, tuned)
-            reference = population.mixture.cautious()
-        raise refusals.no_start(request, tuner.points[0])
+            if blurred.blur < 0.01:
+                raise refusals.no_start(request, tuner.points[0])
+            blurred = replace(blurred, blur=blurred.blur / 4)
 
     def _real(self, population: Population, tuned: Tuned) -> Found:
+        """A filter that is known to be noisy only brings the population nearer, for the next to be tuned over."""
         request = self._request
-        for _ in range(MOST_LEVELS):
+        for level in range(1, MOST_LEVELS + 1):
             estimator = Estimator(request.model, request.observations, tuned.filter, tuned.aids)
-            size = self._size(REAL_WORK / (tuned.work or REAL_WORK))
-            sizes = Sizes(3 * size, size, max(size, self._wanted))
+            size, rough = self._size(REAL_WORK / (tuned.work or REAL_WORK)), tuned.noise > 3 * AIM and level == 1
+            sizes = Sizes(3 * size, size, size // 2 if rough else max(size, self._wanted))
             population = self._tempered(estimator, population.mixture.cautious(), sizes)
             points = request.points(population.draw(self._rng, 24))
             aids = explosions.with_room(estimator, points, self._rng, self._workers)
             self._say("tuning the filter")
             tuned = self._sized(self._tuner(population, aids).tune(self._own_filter(), self._outer_points(population)))
-            if tuned.blamed_row is not None and "success" in left_open(request.filter):
-                raise refusals.too_noisy(request, tuned.blamed_row)
-            if population.power == 1:
+            if tuned.noise > TOO_NOISY and "success" in left_open(request.filter):
+                raise refusals.too_noisy(request, tuned.noisiest_row)
+            if population.power == 1 and not rough:
                 break
         return Found(population, tuned)
 
@@ -182,7 +189,7 @@ class WarmUp:
         """A warning, if the model cannot be simulated at a fair share of the prior's draws."""
         request = self._request
         limit = explosions.first_limit(request.model, request.observations)
-        target = request.target(Blurred(request.model, request.observations, *BLURS[0], limit))
+        target = request.target(Blurred(request.model, request.observations, limit))
         found = scores(target, prior_positions(target, self._rng, 100), self._rng, self._workers)
         if len(faults := [one.fault for one in found if one.fault]) < 2:
             return ()

@@ -13,6 +13,7 @@ import numpy as np
 DEGREES = 8  # of freedom. Tails as heavy as these cover the exponential ones that a log or logit scale gives
 MOST_COMPONENTS = 16
 EM_STEPS = 6
+HEAVY = 0.06  # a share of the weight that no one point should hold
 SOFTNESS = 0.65  # the power of the densities by which components share a point
 
 
@@ -90,14 +91,34 @@ class Mixture:
         return Mixture.blend([self, Mixture(evened, self.means, 4 * self.covariances)], [0.88, 0.12])
 
 
-def fitted(points: np.ndarray, weights: np.ndarray, worth: float, earlier: Mixture) -> Mixture:
-    """A mixture for distinct points, whose weights add up to 1, and which are `worth` so many independent ones.
+def fitted(points: np.ndarray, weights: np.ndarray, earlier: Mixture) -> Mixture:
+    """A mixture for distinct points, whose weights add up to 1.
 
-    Every component is split in two, for as long as there are points enough, and the EM algorithm then settles the
-    halves. It shares points out more evenly than their densities would, so that components overlap and do not follow
-    chance clumps. If the points are too few even for one component, the `earlier` mixture stands.
+    A point grows heavy when no move can leave it, as in a mode that is far narrower than the `earlier` mixture. So it
+    gets a component of its own, which is narrower than the one that it lay in.
     """
-    most = min(min(worth, 1 / (weights @ weights)) / (3 * (earlier.dimension + 1)), MOST_COMPONENTS)
+    heavy = weights > HEAVY
+    light = _split_and_settled(points[~heavy], weights[~heavy], earlier) if not heavy.all() else earlier
+    if not heavy.any():
+        return light
+    owners = earlier.log_terms(earlier.distances(points[heavy])).argmax(axis=0)
+    narrow = Mixture(weights[heavy], points[heavy], earlier.covariances[owners] / 16 + _floor(points[heavy]))
+    return Mixture.blend([light, narrow], [max(weights[~heavy].sum(), 0.3), 1])
+
+
+def _floor(centres: np.ndarray) -> np.ndarray:
+    """The least covariance that rounding leaves room for."""
+    return np.eye(centres.shape[1]) * ((1e-13 * centres[:, None]) ** 2 + 1e-200)
+
+
+def _split_and_settled(points: np.ndarray, weights: np.ndarray, earlier: Mixture) -> Mixture:
+    """Every component is split in two, for as long as there are points enough, and the EM algorithm settles the halves.
+
+    It shares points out more evenly than their densities would, so that components overlap and do not follow chance
+    clumps. If the points are too few even for one component, the `earlier` mixture stands.
+    """
+    weights = weights / weights.sum()
+    most = min(1 / (weights @ weights) / (3 * (earlier.dimension + 1)), MOST_COMPONENTS)
     if most < 1:
         return earlier
     mixture = _maximised(points, weights[None])
@@ -111,9 +132,8 @@ def fitted(points: np.ndarray, weights: np.ndarray, worth: float, earlier: Mixtu
 
 def fitted_to_draws(draws: np.ndarray, earlier: Mixture) -> Mixture:
     """A chain's draws repeat, and are worth fewer for it."""
-    points, holds = np.unique(draws[:: len(draws) // 4000 + 1], axis=0, return_weights=True)
-    weights = holds / holds.sum()
-    return fitted(points, weights, 1 / (weights @ weights), earlier)
+    points, holds = np.unique(draws[:: len(draws) // 4000 + 1], axis=0, return_counts=True)
+    return fitted(points, holds / holds.sum(), earlier)
 
 
 def _owned(mixture: Mixture, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -137,7 +157,7 @@ def _maximised(points: np.ndarray, owned: np.ndarray) -> Mixture:
     gaps = points.T - means[:, :, None]
     covariances = (gaps * shares[:, None]) @ gaps.transpose(0, 2, 1)
     covariances *= (1 + (size + 1) / distinct)[:, None, None]  # few points seem to spread less than they do
-    covariances += np.eye(size) * (1e-9 * covariances + (1e-13 * means[:, None]) ** 2 + 1e-200)  # never singular
+    covariances += np.eye(size) * 1e-9 * covariances + _floor(means)  # never singular
     return Mixture(totals / totals.sum(), means, covariances)
 
 

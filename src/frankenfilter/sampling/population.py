@@ -142,20 +142,23 @@ def _worth(weights: np.ndarray, families: np.ndarray) -> float:
 
 
 def _raised(power: float, pool: Pool, log_drawn: np.ndarray, size: float) -> float:
-    """The highest power at which the pool is still worth `size`, by bisection on the log of the rise."""
+    """The highest power at which the pool is still worth `size`, by bisection on the log of the rise.
+
+    A narrow mode that few families have entered keeps the worth low however they move. So the power may always rise
+    by as much as costs a fifth of the present worth.
+    """
     families = np.unique(pool.families, return_inverse=True)[1]
 
-    def suffices(power: float) -> bool:
-        return _worth(_weights(power, pool, log_drawn)[0], families) >= size
+    def worth(power: float) -> float:
+        return _worth(_weights(power, pool, log_drawn)[0], families)
 
-    if suffices(1):
+    wanted = min(size, 0.8 * worth(power))
+    if worth(1) >= wanted:
         return 1.0
-    if not suffices(power):
-        return power
     low, high = -700.0, 0.0
     for _ in range(15):
         middle = (low + high) / 2
-        low, high = (middle, high) if suffices(power + (1 - power) * math.exp(middle)) else (low, middle)
+        low, high = (middle, high) if worth(power + (1 - power) * math.exp(middle)) >= wanted else (low, middle)
     return power + (1 - power) * math.exp(low)
 
 
@@ -166,7 +169,7 @@ def _population(pool: Pool, weights: np.ndarray, power: float, earlier: Mixture,
     order = order[merged[order] > 0.02 * (merged @ merged)]
     positions, merged = pool.positions[firsts[order]], merged[order] / merged[order].sum()
     worth = _worth(weights, np.unique(pool.families, return_inverse=True)[1])
-    return Population(positions, merged, worth, power, fitted(positions, merged, worth, earlier), chances)
+    return Population(positions, merged, worth, power, fitted(positions, merged, earlier), chances)
 
 
 def _sweep(

@@ -27,7 +27,6 @@ from ..model.model import altered
 from ..model.network import Network
 from ..support import seeds
 
-BLURS = ((0.25, 32), (0.06, 128), (0.015, 256), (0.004, 256))  # each with its particles, from the widest
 _LOG_SHARE = math.log(1e-4)  # of the blur, beside a column's own noise
 _KNEE = 2.5  # over the blur, it is how low a Process's log density may go before it is softened
 
@@ -58,12 +57,12 @@ class Blurred:
 
     model: Model
     observations: Observations
-    blur: float
-    particles: int
     event_limit: int | None
+    blur: float = 0.25
+    particles: int = 32
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Blurred, (self.model, self.observations, self.blur, self.particles, self.event_limit)
+        return Blurred, (self.model, self.observations, self.event_limit, self.blur, self.particles)
 
     @property
     def work(self) -> float:

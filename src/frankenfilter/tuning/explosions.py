@@ -20,7 +20,7 @@ from ..model import Model
 from ..support import seeds
 from ..support.errors import SimulationError
 from ..support.jobs import Workers
-from .blur import BLURS, Blurred
+from .blur import Blurred
 
 LEAST_LIMIT = 5000
 ROOM = 20  # the limit, over the events of the busiest path that fits the data
@@ -34,7 +34,7 @@ def first_limit(model: Model, observations: Observations) -> int:
         for limit in (min(least * ROOM**power, model.max_events) for power in range(3)):
             try:
                 if (
-                    Blurred(model, observations, *BLURS[0], limit)([model.values[k] for k in model.priors], 0)
+                    Blurred(model, observations, limit)([model.values[k] for k in model.priors], 0)
                     > -math.inf
                 ):
                     return limit

@@ -23,7 +23,6 @@ from .proposal import best_proposal, proposals
 from .shapes import NOISE, Shape
 
 AIM = 0.6
-TOO_NOISY = 4.0  # a chain would then accept about one proposal in six at best, and stick for very long
 FLOORS = (0, 3, 10)  # the values of min_sims that are tried, as multiples of a given target
 TRIAL_RUNS, TRIAL_POINTS = 48, 6
 TRIAL_WORK = 3e8  # in the units of `Pilot.costs`. A trial that would take more has fewer runs
@@ -38,7 +37,8 @@ class Tuned(NamedTuple):
     aids: Aids
     reasons: tuple[str, ...]
     work: float = 0.0  # of one run, in the units of `Pilot.costs`
-    blamed_row: int | None = None  # if more simulations cannot make it quiet enough, the row that is the cause
+    noise: float = AIM  # that is expected, as `noise_of` measures it
+    noisiest_row: int = 0
 
     @property
     def filter(self) -> Filter:
@@ -72,9 +72,11 @@ class Tuner(NamedTuple):
     points: Sequence[Point]
     rng: np.random.Generator
     workers: Workers
+    most_work: float = math.inf  # of one run
+    most_size: float = math.inf
 
-    def tune(self, filter: Filter, outer_points: Sequence[Point] = (), most_work: float = math.inf) -> Tuned:
-        """Choose the settings that are open, with a run that takes at most `most_work`.
+    def tune(self, filter: Filter, outer_points: Sequence[Point] = ()) -> Tuned:
+        """Choose the settings that are open.
 
         A look ahead is weighed if there are `outer_points`, which reach well into the posterior's tails.
         """
@@ -86,9 +88,9 @@ class Tuner(NamedTuple):
             return Tuned(partial(_as_given, guess), 1, self.aids, (DIED,))
         filter, pilot, reasons = filled(filter, proposal=choice.name), choice.pilot, choice.reasons
         top, work = ceiling(model, choice.name), pilot.tamed().work(NOISE)
-        size = min(1, most_work / work / 2)
+        size = min(1, self.most_work / work / 2)
         if isinstance(filter, Bootstrap):
-            return self._settled(self._trial(shapes.fixed(filter, pilot, top), size, pilot), pilot, reasons, most_work)
+            return self._settled(self._trial(shapes.fixed(filter, pilot, top), size, pilot), pilot, reasons)
         if "success" in given(filter):
             floors = FLOORS if pilot.hidden and "min_sims" in left_open(filter) else (0,)
             options = [shapes.alike(filter, pilot, top, given(filter)["success"], floor) for floor in floors]
@@ -101,7 +103,7 @@ class Tuner(NamedTuple):
         trial = self._best([self._by_row(filter, one) for one in pilots], size, pilot)
         if outer_points and lookahead.may_pay(model, observations, self.aids, trial.noise, trial.work):
             return self._looking_ahead(filter, pilot, trial, outer_points, reasons)
-        return self._settled(trial, pilot, reasons, most_work)
+        return self._settled(trial, pilot, reasons)
 
     def _looking_ahead(
         self, filter: Filter, pilot: Pilot, plain: Trial, outer_points: Sequence[Point], reasons: list[str]
@@ -118,15 +120,15 @@ class Tuner(NamedTuple):
                 tuner, trial, pilot = guided, other, choice.pilot
         if tuner.aids.guides is not None:
             reasons.append("particles are also weighed by a look ahead")
-        return tuner._settled(trial, pilot, reasons, math.inf)
+        return tuner._settled(trial, pilot, reasons)
 
     def _by_row(self, filter: Filter, pilot: Pilot) -> Shape:
         return shapes.by_row(filter, pilot, ceiling(self.model, proposal_of(filter).name), least_cap=200)
 
-    def _settled(self, trial: Trial, pilot: Pilot, reasons: list[str], most_work: float) -> Tuned:
+    def _settled(self, trial: Trial, pilot: Pilot, reasons: list[str]) -> Tuned:
         """Resize it until the noise is near enough to fall in proportion, or more simulations no longer lower it."""
         while True:
-            factor = min(max(trial.noise / AIM, 1 / 4), 4, most_work / trial.work)
+            factor = min(max(trial.noise / AIM, 1 / 4), 4, self.most_work / trial.work, self.most_size / trial.size)
             if factor < 2.5:
                 break
             larger = self._trial(trial.shape, factor * trial.size, pilot)
@@ -134,9 +136,8 @@ class Tuner(NamedTuple):
                 trial, factor = larger, 1
                 break
             trial = larger
-        blamed_row = trial.noisiest_row if trial.noise / factor > TOO_NOISY else None
-        reasons.append("trial runs set its size")
-        return Tuned(trial.shape, factor * trial.size, self.aids, tuple(reasons), factor * trial.work, blamed_row)
+        size, work, noise = factor * trial.size, factor * trial.work, trial.noise / factor
+        return Tuned(trial.shape, size, self.aids, (*reasons, "trial runs set its size"), work, noise, trial.noisiest_row)
 
     def _trial(self, shape: Shape, size: float, pilot: Pilot) -> Trial:
         estimator = Estimator(self.model, self.observations, shape(size), self.aids)
