@@ -71,7 +71,7 @@ def fit(
     request = Request(model, read_observations(model, data), requested(filter), **asked)  # type: ignore[arg-type]
     folder, say = None if out is None else Path(out), narrator(progress)
 
-    with folders.locked(folder) if folder else nullcontext():
+    with folders.locked(folder, say) if folder else nullcontext():
         saved = folders.claim(folder, resume, say) if folder else None
         checkpoint = resumed(saved, request, settings | {"filter": filter}) if saved else Checkpoint(request)
         with Workers(workers, checkpoint.request.chains, scheduler) as pool:

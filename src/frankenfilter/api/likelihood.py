@@ -16,11 +16,11 @@ from ..support import seeds
 from ..support.errors import InputError, shown, warn, whole
 from ..support.jobs import Pacer, Workers, narrator, progress_bar
 from ..tuning.pilot import with_peaks
-from ..tuning.tuner import Tuner
+from ..tuning.tuner import AIM, Tuner
 
 REPLICATES = 100
 SMALL_ERROR = 0.1
-BUDGET = 4e9  # for all the replicates, in the units of `Pilot.costs`
+BUDGET = 2e9  # for all the replicates, in the units of `Pilot.costs`
 FEWEST, MOST = 20, 3200  # replicates that the budget is shared among
 
 
@@ -48,8 +48,11 @@ def _prepared(
         say("tuning the filter")
     rng = seeds.generator(seed, seeds.Purpose.PILOT, 0)
     aids = with_peaks(model, observations, NO_AIDS, point, rng)
-    tuned = Tuner(model, observations, aids, [point], rng, Workers(1, 1), BUDGET / FEWEST).tune(filter)
-    return Estimator(model, observations, tuned.filter, aids), point, tuned.work
+    tuner = Tuner(model, observations, aids, [point], rng, Workers(1, 1), most_work=BUDGET / FEWEST)
+    tuned = tuner.tune(filter, [point] * FEWEST)
+    # A filter that stayed noisy gets all the work that it may: a few large runs then beat many small ones.
+    growth = min(tuned.noise / AIM, tuner.most_work / tuned.work) if tuned.noise > 2 * AIM else 1
+    return Estimator(model, observations, tuned.shape(growth * tuned.size), tuned.aids), point, growth * tuned.work
 
 
 def estimate_likelihood(model: Model, data: Data, filter: Filter | None = None, *, seed: int | None = None) -> Estimate:

@@ -86,10 +86,13 @@ def moments(log_estimates: np.ndarray) -> tuple[float, float, float]:
 def noisiest_row(log_factors: np.ndarray) -> int:
     """From the log factors of some runs at one point, by run and row, with NaN past a run's death.
 
-    A row that few particles can follow leaves poor ancestors, and so spoils the next rows too. So this is the first
-    row that comes near the noisiest.
+    A row that few particles can follow leaves poor ancestors, and so spoils the next rows too. So this finds the first
+    row that comes near the noisiest, and goes back from there for as long as the rows grow less likely.
     """
     factors = pd.DataFrame(log_factors)
     deaths = (factors == -math.inf).sum() / factors.count().clip(lower=1)
     noises = factors.where(factors > -math.inf).var().fillna(0) + 10 * deaths
-    return int(np.argmax(noises >= noises.max() / 4))
+    row, usual = int(np.argmax(noises >= noises.max() / 4)), factors.median()
+    while row and usual[row - 1] < usual[row]:
+        row -= 1
+    return row

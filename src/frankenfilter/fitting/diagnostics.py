@@ -1,43 +1,20 @@
 """From draws to a summary: effective sample sizes, R-hat and Monte Carlo errors.
 
-The measures are those of ArviZ, and the tests hold the values equal to its own. ArviZ itself takes
-longer to import than a small fit takes to run. Each measure takes one quantity's draws, by chain and iteration.
+The measures are the rank-normalised ones that ArviZ has too, and the tests hold the values equal to its own. Even its
+lightest part takes over a second to import. Each measure takes one quantity's draws, by chain and iteration.
 """
 
 import math
-import warnings
 from collections.abc import Sequence
-from functools import cache
-from tempfile import TemporaryDirectory
-from typing import Any
 
 import numpy as np
 import pandas as pd
-import platformdirs
 import scipy
 
 from ..support.errors import InputError
 
 MIN_DRAWS = 8
 QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
-
-
-@cache
-def import_arviz() -> Any:
-    """Late, since it is slow to import and most commands never need it.
-
-    Version 0.23 announces its successor once a day, and notes the date in the user's cache. That fails if the cache
-    cannot be written, or if two processes do it at once. So it is given a folder of its own for the note.
-    """
-    with TemporaryDirectory() as folder, warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        real = platformdirs.user_cache_dir
-        platformdirs.user_cache_dir = lambda *_, **__: folder
-        try:
-            import arviz
-        finally:
-            platformdirs.user_cache_dir = real
-    return arviz
 
 
 def by_chain(draws: pd.DataFrame, name: str) -> np.ndarray:

@@ -157,7 +157,8 @@ class Fit:
         are independent given the parameters, and each one's exact likelihood. Here the hidden state ties the rows
         together, and the likelihood is only estimated. Compare models by `evidence`.
         """
-        arviz = diagnostics.import_arviz()
+        import arviz  # which is slow
+
         table = self.draws.assign(**{" accepted": self._accepted})
         statistics = {"log_likelihood_estimate": "log_likelihood", "accepted": " accepted"}
         groups = {

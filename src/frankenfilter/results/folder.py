@@ -3,10 +3,11 @@
 import io
 import json
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
+from tempfile import TemporaryFile
 
 import filelock
 
@@ -25,40 +26,35 @@ _LOCK = ".lock"
 MAX_STORED_CELLS = 20_000_000
 
 
-def _unwritable(folder: Path, error: OSError) -> InputError:
-    return InputError(f"{folder} cannot be written ({error.strerror}). Choose another folder.")
-
-
 @contextmanager
-def locked(folder: Path) -> Iterator[None]:
+def locked(folder: Path, say: Callable[[str], None]) -> Iterator[None]:
     """Make the folder before any work is done, and keep other fits out of it.
 
     The lock is the operating system's, so it ends with this process, however that ends. Its file means nothing.
     """
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        held = filelock.FileLock(folder / _LOCK, blocking=False).acquire()
-    except filelock.Timeout:
-        raise InputError(f"another fit is running in {folder}. Let it end, or use another folder.") from None
+        TemporaryFile(dir=folder).close()
     except OSError as error:
-        raise _unwritable(folder, error) from None
-    with held:
+        raise InputError(f"{folder} cannot be written ({error.strerror}). Choose another folder.") from None
+    with ExitStack() as held:
+        try:
+            held.enter_context(filelock.FileLock(folder / _LOCK, blocking=False, fallback_to_soft=False))
+        except filelock.Timeout:
+            raise InputError(f"another fit is running in {folder}. Let it end, or use another folder.") from None
+        except OSError:
+            say(f"the file system has no locks, so take care that no other fit runs in {folder}")
         yield
 
 
 def claim(folder: Path, resume: bool, say: Callable[[str], None]) -> Checkpoint | None:
-    """The fit to `resume`, if there is one. Otherwise refuse a folder that holds a fit, or that cannot take one."""
+    """The fit to `resume`, if there is one. Otherwise refuse a folder that holds a fit."""
     if resume and (folder / CHECKPOINT).exists():
         return load(folder)
     if found := [name for name in (CHECKPOINT, "draws.csv", "run.json", *_REPORTS) if (folder / name).exists()]:
         raise InputError(
             f"{folder} already holds {found[0]}. Go on with --resume or resume=True, or use another folder."
         )
-    try:
-        write_text(folder / ".probe", "")
-        (folder / ".probe").unlink()
-    except OSError as error:
-        raise _unwritable(folder, error) from None
     if resume:
         say(f"{folder} has no checkpoint, so the fit starts from the beginning")
     return None
@@ -82,14 +78,11 @@ def write_draws(checkpoint: Checkpoint, folder: Path) -> None:
     for name in () if checkpoint.assessment else ("draws.csv", "run.json", *_REPORTS):
         (folder / name).unlink(missing_ok=True)
     if checkpoint.chains.each():
-        fit, versions = (
-            Fit(checkpoint),
-            {name: version(name) for name in ("frankenfilter", "numba", "llvmlite", "numpy")},
-        )
+        fit = Fit(checkpoint)
+        versions = {name: version(name) for name in ("frankenfilter", "numba", "llvmlite", "numpy")}
+        run = {"format": FORMAT, **fit.run, "versions": versions}
         write_text(folder / "draws.csv", to_csv(fit.draws))
-        write_text(
-            folder / "run.json", json.dumps({"format": FORMAT, **fit.run, "versions": versions}, indent=2) + "\n"
-        )
+        write_text(folder / "run.json", json.dumps(run, indent=2) + "\n")
 
 
 def write(checkpoint: Checkpoint, folder: Path, workers: Workers, timed: Callable[[Checkpoint], Checkpoint]) -> Fit:

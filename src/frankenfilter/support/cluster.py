@@ -1,6 +1,12 @@
-"""A Dask cluster, with a short message for each way in which it can fail."""
+"""A Dask cluster, with a short message for each way in which it can fail.
+
+A job may hold functions as bytecode, which crashes another version of Python. So a job travels as plain bytes, and only
+a worker that has checked its own versions unpacks them. Everything else that is sent is a function's name.
+"""
 
 import logging
+import pickle
+import sys
 import time
 import warnings
 from collections.abc import Callable, Collection, Iterator
@@ -9,6 +15,8 @@ from contextlib import contextmanager
 from functools import cache
 from importlib.metadata import version
 from typing import Any
+
+import cloudpickle
 
 from .errors import InputError, SimulationError, shown, warn
 from .files import source_digest
@@ -22,39 +30,27 @@ def _installed() -> dict[str, str]:
     """What decides the draws. Two checkouts can share a version number, so ours ends in a digest of the source."""
     versions = {name: version(name) for name in ("frankenfilter", "numba", "llvmlite", "numpy")}
     versions["frankenfilter"] += f" ({source_digest()[:8]})"
-    return versions
+    return versions | {"Python": "{}.{}".format(*sys.version_info)}
 
 
-def _probe() -> Callable[[], dict[str, str]]:
-    """A nested function is sent whole, so it also runs on a machine that lacks the package."""
-
-    def installed_there() -> dict[str, str]:
-        try:
-            from frankenfilter.support import cluster
-        except ImportError:
-            return {}
-        return cluster._installed()
-
-    return installed_there
-
-
-def _check_versions(whose: str, found: dict[str, str], ours: dict[str, str]) -> None:
-    if not found:
+def _check_versions(whose: str, found: object, ours: dict[str, str]) -> None:
+    """What was `found` is the answer of `_installed` there, or the error from asking for it."""
+    if not isinstance(found, dict):
         raise SimulationError(f"{whose} lacks frankenfilter, or has an older one. Install ours there.")
     for name in ours:
-        if found[name] != ours[name]:
+        if found.get(name) != ours[name]:
             raise SimulationError(
-                f"{whose} has {name} {found[name]}, and this machine {ours[name]}, so their draws could differ. "
+                f"{whose} has {name} {found.get(name)}, and this machine {ours[name]}, so their draws could differ. "
                 "Install the same versions on both."
             )
 
 
-def _run_checked(job: Callable[[], Any], cluster: str, ours: dict[str, str]) -> Any:
-    """Runs on a worker. One that has just joined can take a job, and finish it, before `watch` has checked it."""
+def _run_checked(job: bytes, cluster: str, ours: dict[str, str]) -> Any:
+    """Runs on a worker. One that has just joined can take a job before `watch` has checked it."""
     from distributed import get_worker
 
     _check_versions(f"{cluster}: its worker {get_worker().address}", _installed(), ours)
-    return job()
+    return pickle.loads(job)()
 
 
 class Cluster:
@@ -86,9 +82,13 @@ class Cluster:
         self._log.setLevel(self._level)
 
     def check_scheduler(self) -> None:
-        """A scheduler unpacks each job, so it needs the package too."""
+        """A scheduler looks up the function that runs each job, so it needs the package too."""
         with self._connected():
-            _check_versions(f"{self._name}: its scheduler", self._client.run_on_scheduler(_probe()), self._ours)
+            try:
+                found = self._client.run_on_scheduler(_installed)
+            except (ImportError, AttributeError) as error:
+                found = error
+            _check_versions(f"{self._name}: its scheduler", found, self._ours)
 
     def submit(self, job: Callable[[], Any]) -> Future:
         """The first job waits for a worker."""
@@ -96,7 +96,7 @@ class Cluster:
             self.watch()
             time.sleep(0 if self._trusted else 0.5)
         with self._connected():
-            return self._executor.submit(_run_checked, job, self._name, self._ours)
+            return self._executor.submit(_run_checked, cloudpickle.dumps(job), self._name, self._ours)
 
     def result(self, future: Future) -> Any:
         from distributed import KilledWorker
@@ -116,7 +116,9 @@ class Cluster:
         with self._connected():
             workers: Collection[str] = self._client.nthreads()
             if new := [worker for worker in workers if worker not in self._trusted]:
-                for worker, found in self._client.run(_probe(), workers=new, on_error="ignore").items():
+                for worker, found in self._client.run(_installed, workers=new, on_error="return").items():
+                    if isinstance(found, OSError):  # it has left since
+                        continue
                     _check_versions(f"{self._name}: its worker {worker}", found, self._ours)
                     self._trusted.add(worker)
         if workers:

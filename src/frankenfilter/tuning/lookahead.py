@@ -83,7 +83,7 @@ def may_pay(model: Model, observations: Observations, aids: Aids, noise: float, 
     numbers = len(network.carried) * (4 if network.reals or network.continuous else 1)  # reals take more memory
     if network.code or len(observations) * numbers > MOST_NUMBERS:
         return False
-    return aids.guides is not None or noise * work * len(model.priors) ** 2 >= LEAST_WORK
+    return aids.guides is not None or noise * work * max(len(model.priors), 1) ** 2 >= LEAST_WORK
 
 
 def learn(estimator: Estimator, points: Sequence[Sequence[float]], rng: np.random.Generator, workers: Workers) -> Aids:
