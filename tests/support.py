@@ -3,6 +3,7 @@
 import ctypes
 import os
 import re
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -49,6 +50,16 @@ def shared(name):
     if not path.exists():
         pytest.skip(f"{name} is others' data, and is not here")
     return path
+
+
+def interruptible(*words):
+    """A command of ours that gets a Ctrl-C when its input is closed. Windows cannot send that signal to one process."""
+    code = (
+        "import os, signal, sys, threading; from frankenfilter.cli import main\n"
+        "threading.Thread(target=lambda: os.read(0, 1) or signal.raise_signal(signal.SIGINT), daemon=True).start()\n"
+        "sys.exit(main())"
+    )
+    return [sys.executable, "-c", code, *words]
 
 
 def examples_in(page, language):

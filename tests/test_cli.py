@@ -1,12 +1,10 @@
 import io
 import json
-import signal
 import subprocess
-import sys
 
 import pandas as pd
 import pytest
-from support import Z
+from support import Z, interruptible
 
 from frankenfilter.cli import main
 
@@ -63,7 +61,8 @@ def test_loglik_prints_its_measures(run):
         "cpu_seconds",
     ]
     assert abs(result["log_mean_likelihood"] + 40.517993) < Z * result["standard_error"]
-    assert "--filter franken --success 13 --min-sims 0 --max-sims" in err
+    assert result["standard_error"] <= 0.1
+    assert "used: --filter franken --success" in err
     code, out, err = run("loglik model.toml data.csv --json --seed 1 --filter bootstrap --particles 5")
     assert (code, json.loads(out)["log_mean_likelihood"], json.loads(out)["zero_share"]) == (0, None, 1)
     assert "every particle died" in err
@@ -131,23 +130,28 @@ def test_bad_input_exits_2_with_a_message(run, line, message):
     assert message in err
 
 
-@pytest.mark.parametrize("workers", [1, 2])
-def test_ctrl_c_stops_a_fit_and_keeps_its_draws(run, tmp_path, workers):
-    code = "import sys; sys.stderr.isatty = lambda: True; from frankenfilter.cli import main; sys.exit(main())"
-    line = f"fit model.toml data.csv --out run --warmup 0 --iterations 1e7 --workers {workers} --seed 1"
-    with subprocess.Popen([sys.executable, "-c", code, *line.split()], stderr=subprocess.PIPE, text=True) as process:
+def interrupted(line, sign):
+    pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
+    with subprocess.Popen(interruptible(*line.split()), text=True, **pipes) as process:
         try:
-            assert any("sampling" in bar and " 0/" not in bar for bar in process.stderr)
-            process.send_signal(signal.SIGINT)
-            err = process.communicate(timeout=120)[1]
+            assert any(sign in said for said in process.stderr)
+            out, err = process.communicate(timeout=120)
         finally:
             process.kill()
-    assert process.returncode == 130
+    return process.returncode, out, err
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_ctrl_c_stops_a_fit_and_keeps_its_draws(run, tmp_path, workers):
+    line = f"fit model.toml data.csv --out run --iterations 1e7 --workers {workers} --seed 1"
+    code, _, err = interrupted(line, "draws a chain so far")
+    assert code == 130
     assert "Traceback" not in err
     assert len(pd.read_csv(tmp_path / "run" / "draws.csv")) > 0
 
 
-def test_example_says_that_it_ignores_set(run):
-    code, _, err = run("example eyam other --set beta=1")
-    assert code == 0
-    assert "--set does nothing" in err
+def test_loglik_shows_progress_when_piped_and_ctrl_c_gives_what_it_has(run):
+    line = "loglik model.toml data.csv --replicates 1e7 --json --seed 1"
+    code, out, _ = interrupted(line, "runs so far give")
+    assert code == 130
+    assert abs(json.loads(out)["log_mean_likelihood"] + 40.517993) < Z * json.loads(out)["standard_error"]

@@ -11,12 +11,12 @@ from frankenfilter.support.jobs import Workers
 
 
 def test_this_process_does_not_wait_for_a_worker_to_start_and_the_worker_then_shares_the_jobs():
-    def signed(items):
-        time.sleep(0.02)
-        return [(item, os.getpid()) for item in items]
+    def signed(item):
+        time.sleep(0.01)
+        return item, os.getpid()
 
     def processes():
-        items, signatures = zip(*workers.spread(signed, range(11)), strict=True)
+        items, signatures = zip(*workers.map(signed, [(item,) for item in range(11)]), strict=True)
         assert items == tuple(range(11))
         return set(signatures)
 

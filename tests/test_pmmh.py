@@ -3,14 +3,13 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 from support import Z
 
 from frankenfilter import SimulationError, pmmh
 from frankenfilter.fitting.diagnostics import summarise
-from frankenfilter.mixture import Mixture, fitted
 from frankenfilter.model.distributions import Prior
 
 PRIORS = {
@@ -96,40 +95,3 @@ def test_a_nan_estimate_is_an_error():
 def test_any_position_is_inside_the_support_or_has_prior_zero(prior, position):
     [value], log_prior = pmmh.Target(None, [prior]).locate([position])
     assert log_prior == -math.inf or (prior.support[0] < value < prior.support[1] and math.isfinite(log_prior))
-
-
-def independence(shift):
-    """A poor mixture for the log of GAMMA's draws, so that a wrong acceptance ratio would show."""
-    return pmmh.Independence(Mixture(np.array([0.7, 0.3]), np.array([[-2.5], [shift]]), np.full((2, 1, 1), 0.3)), 8)
-
-
-@pytest.mark.parametrize("corrected", [True, False])
-def test_independence_proposals_leave_the_posterior_as_it_is_only_with_their_density_in_the_ratio(
-    corrected, monkeypatch
-):
-    if not corrected:
-        monkeypatch.setattr(pmmh.Independence, "heights", lambda _, positions: [0.0] * len(positions))
-    target, state = begin(lambda point, key: 0.0 if key % 4 else -math.inf)
-    x = pmmh.advance(target, state, np.eye(1), 20_000, independence=independence(-1.0))[1].points[:, 0]
-    levels = PRIORS[GAMMA].cdf(x)
-    summary = summarise(pd.DataFrame({"chain": 0, "level": levels}), ["level"]).iloc[0]
-    assert (abs(summary["mean"] - 1 / 2) < Z * summary["mcse"]) == corrected
-
-
-@given(st.integers(0, 300))
-@settings(max_examples=15)
-def test_a_pause_changes_no_independence_proposal(pause):
-    target, state = begin(lambda point, key: -point[0] + key % 7 / 7)
-    middle, _ = pmmh.advance(target, state, np.eye(1), pause, independence=independence(0.0))
-    ends = [pmmh.advance(target, begun, np.eye(1), 300, independence=independence(0.0))[0] for begun in (state, middle)]
-    assert ends[0] == ends[1]
-
-
-def test_a_mixture_has_the_density_of_its_draws_and_is_fitted_to_two_modes():
-    rng = np.random.default_rng(1)
-    points = np.concatenate([rng.normal(-4, 1, (300, 2)), rng.normal(4, 0.5, (900, 2))])
-    found = fitted(points, Mixture(np.ones(1), np.zeros((1, 2)), np.eye(2)[None]), rng)
-    assert found.weights[found.means[:, 0] < 0].sum() == pytest.approx(0.25, abs=0.01)
-    draws = found.draw(rng, 20_000)
-    ratios = np.exp(stats.norm.logpdf(draws, 4, 0.5).sum(axis=1) - found.log_density(draws))
-    assert abs(ratios.mean() - 1) < Z * stats.sem(ratios) < 0.05

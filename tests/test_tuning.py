@@ -3,18 +3,26 @@ import pytest
 from support import Z, death, series
 
 import frankenfilter as ff
-from frankenfilter import theory, tuning
+from frankenfilter import theory
 from frankenfilter.data import read_observations
+from frankenfilter.engine.aids import NO_AIDS
+from frankenfilter.support.jobs import Workers
+from frankenfilter.tuning.correlated import correlated
 from frankenfilter.tuning.noise import batches_of, noise_in_batches, noise_of
+from frankenfilter.tuning.tuner import Tuner
+
+
+def tuner(model, data):
+    point = [model.values[name] for name in model.priors]
+    return Tuner(model, read_observations(model, data), NO_AIDS, [point], np.random.default_rng(1), Workers(1, 1))
 
 
 def tuned(model, data, filter):
-    point = [model.values[name] for name in model.priors]
-    return tuning.tune(filter, model, read_observations(model, data), point, seed=1, stage=0)
+    return tuner(model, data).tune(filter)
 
 
 def test_the_noise_of_a_lognormal_estimate_is_its_log_variance():
-    noises = [noise_of(logs, 0.0) for logs in np.random.default_rng(1).normal(size=(40, 2000))]
+    noises = [noise_of(logs) for logs in np.random.default_rng(1).normal(size=(40, 2000))]
     assert abs(np.mean(noises) - 1) < Z * np.std(noises) / 40**0.5
 
 
@@ -29,9 +37,7 @@ def test_the_noises_of_groups_add_up_and_are_measured_more_closely_in_batches():
 
 def test_a_run_that_died_counts_against_its_own_batch_and_no_later_one():
     runs = np.array([[0, -np.inf, np.nan, np.nan], [0, 0, 0, 0], [0, 0, 0, 0]])
-    assert noise_in_batches(runs, np.array([0, 2])) == pytest.approx(
-        noise_of(np.array([-np.inf, 0, 0]), 0.75), abs=1e-5
-    )
+    assert noise_in_batches(runs, np.array([0, 2])) == pytest.approx(noise_of(np.array([-np.inf, 0, 0])), abs=1e-5)
 
 
 def test_easy_rows_get_a_floor_when_the_target_is_given():
@@ -63,12 +69,11 @@ def test_a_target_out_of_reach_does_not_run_to_a_huge_cap(columns, sd, outlier):
     assert ff.replicate_likelihood(model, data, filter, replicates=300, seed=1).relative_variance < 3
 
 
-def test_a_filter_that_stays_noisy_is_reported_and_never_shrunk():
+def test_a_filter_that_stays_noisy_has_the_row_to_blame():
     model = death(0.01, 100, "normal(X, 0.3)", "gamma(2, 200)")
-    case = model, read_observations(model, series(99, 98, 80, 79)), [0.01], 1, 0, np.eye(1) / 10
-    result = tuning.tune(ff.Frankenfilter(max_sims=500), *case)
-    assert "far too noisy, above all at time 3" in result.reason
-    assert result.refresh == 1
+    result = tuned(model, series(99, 98, 80, 79), ff.Frankenfilter(max_sims=500))
+    assert result.noise > 4
+    assert result.noisiest_row == 2
 
 
 def test_the_proposal_is_chosen_by_its_work_and_only_with_the_target():
@@ -97,9 +102,7 @@ def test_given_settings_are_kept_and_the_rest_filled(given):
 
 @pytest.mark.parametrize(("shared", "keys"), [(0.95, 32), (0.7, 8), (0.1, 1)])
 def test_a_long_series_gets_many_keys_only_if_they_would_save_much(shared, keys, monkeypatch):
-    monkeypatch.setattr("frankenfilter.tuning.measured.correlation", lambda *_: shared)
+    monkeypatch.setattr("frankenfilter.tuning.correlated.correlation", lambda *_: shared)
     model = death(0.001, 100, prior="gamma(2, 200)")
-    data = ff.simulate(model, range(1, 301), seed=1)
-    assert (
-        tuning.tune(ff.Frankenfilter(), model, read_observations(model, data), [0.001], 1, 0, np.eye(1)).refresh == keys
-    )
+    own = tuner(model, ff.simulate(model, range(1, 301), seed=1))
+    assert correlated(own, own.tune(ff.Frankenfilter()), np.eye(1), None)[1] == keys

@@ -1,6 +1,5 @@
 import os
 import re
-import signal
 import subprocess
 import sys
 
@@ -9,6 +8,7 @@ import papermill
 import pytest
 from distributed import LocalCluster
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
+from support import interruptible
 
 import frankenfilter as ff
 from frankenfilter.book import records
@@ -85,16 +85,15 @@ def test_a_full_length_run_shows_progress_stops_and_goes_on_with_new_prose_on_da
     write(tmp_path, EXPERIMENT)
     monkeypatch.setenv("FRANKENFILTER_BOOK", str(tmp_path))
     monkeypatch.setenv("GO", str(tmp_path / "go"))
-    command = [sys.executable, "-m", "frankenfilter", "book", "--scale", "paper", "--out", tmp_path / "site"]
+    words = ["book", "--scale", "paper", "--out", tmp_path / "site"]
     settings = {
         "env": os.environ | {"FRANKENFILTER_CACHE": str(tmp_path / "cache")},
         "stderr": subprocess.PIPE,
         "text": True,
     }
-    with subprocess.Popen([*command, "--workers", "1"], **settings) as process:
+    with subprocess.Popen(interruptible(*words, "--workers", "1"), stdin=subprocess.PIPE, **settings) as process:
         try:
             assert any("one, waits: job 1 of 3 done" in line for line in process.stderr)
-            process.send_signal(signal.SIGINT)
             said = process.communicate(timeout=120)[1]
         finally:
             process.kill()
@@ -105,7 +104,8 @@ def test_a_full_length_run_shows_progress_stops_and_goes_on_with_new_prose_on_da
     with LocalCluster(
         n_workers=1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None
     ) as cluster:
-        said = subprocess.run([*command, "--scheduler", cluster.scheduler_address], **settings, check=True).stderr
+        command = [sys.executable, "-m", "frankenfilter", *words, "--scheduler", cluster.scheduler_address]
+        said = subprocess.run(command, **settings, check=True).stderr
     assert re.findall(r"job \d of 3 (.*)", said) == ["found saved", "done", "done"]
     ran_on_the_cluster = {name: job["result"] == os.getpid() for name, job in records.load("one").jobs.items()}
     assert ran_on_the_cluster == {"waits | 0": False, "waits | 1": True, "waits | 2": True}

@@ -105,7 +105,7 @@ def test_ctrl_c_stops_work_that_would_not_end(model, filter):
     """Compiling and collecting come first, since Python swallows an interrupt that lands in a collection."""
     estimator = Estimator(model, read_observations(model, series(0)), filter)
     gc.collect()
-    threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
+    threading.Timer(0.3, signal.raise_signal, [signal.SIGINT]).start()
     with pytest.raises(KeyboardInterrupt):
         estimator([], 1)
 

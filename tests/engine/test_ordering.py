@@ -1,5 +1,7 @@
 """Ancestors that are drawn in order leave the estimate unbiased, and keep a correlated chain's runs alike."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,9 +10,11 @@ from scipy import stats
 from support import SIR, Z, series
 
 import frankenfilter as ff
+from frankenfilter.engine.aids import Aids
 from frankenfilter.engine.ordering import row_uniform, sort_roughly, systematic
-from frankenfilter.filtering.estimator import OrderedEstimator
-from frankenfilter.tuning.noise import correlation
+from frankenfilter.tuning.correlated import correlation
+
+in_order = partial(ff.Estimator, aids=Aids(ordered=True))
 
 
 def order_of(*fields):
@@ -49,7 +53,7 @@ def test_the_offsets_are_uniform_and_unrelated_from_row_to_row():
 @pytest.mark.parametrize("filter", [ff.Frankenfilter(3, 0, 30), ff.Bootstrap(4)])
 def test_it_is_unbiased_with_very_few_particles(observe, filter):
     model, data = ff.Model(*SIR, {"y": observe}), series(1, 3, 4)
-    truth, estimator = ff.estimate_likelihood(model, data, ff.Exact()), OrderedEstimator(model, data, filter)
+    truth, estimator = ff.estimate_likelihood(model, data, ff.Exact()), in_order(model, data, filter)
     ratios = np.exp([estimator([], (key, key + 10**6)) - truth.log_likelihood for key in range(40_000)])
     assert abs(ratios.mean() - 1) < Z * stats.sem(ratios) < 0.1
 
@@ -64,14 +68,14 @@ def households():
 
 def test_it_raises_the_correlation_of_runs_that_share_keys():
     case, found = households(), []
-    for kind in (ff.Estimator, OrderedEstimator):
+    for kind in (ff.Estimator, in_order):
         target = ff.pmmh.Target(kind(*case), list(case[0].priors.values()))
         found.append(correlation(target, [0.2], np.array([[0.05**2]]), 32, np.random.default_rng(1)))
     assert 1 - found[1] < 0.6 * (1 - found[0])
 
 
 def test_a_replay_for_smoothing_is_the_same_run_and_one_key_is_not_ordered():
-    ordered, plain = OrderedEstimator(*households()), ff.Estimator(*households())
+    ordered, plain = in_order(*households()), ff.Estimator(*households())
     replayed, _ = ordered.trace_back([0.2], (1, 2), np.random.default_rng(1))
     assert replayed == pytest.approx(ordered([0.2], (1, 2)), abs=1e-9)
     assert ordered([0.2], (1, 2)) != plain([0.2], (1, 2))

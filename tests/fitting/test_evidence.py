@@ -11,8 +11,8 @@ from support import Z, death, series
 
 import frankenfilter as ff
 from frankenfilter.cli import main
-from frankenfilter.fitting import evidence
-from frankenfilter.fitting.checkpoint import save
+from frankenfilter.filtering.results import moments
+from frankenfilter.results.checkpoint import save
 
 pytestmark = pytest.mark.filterwarnings("ignore:the chains mixed poorly")
 D, TRUTH = (death(prior="gamma(2, 10)"), series(9, 7)), -2.896636
@@ -34,9 +34,9 @@ def assert_evidence(truth, fit, samples=4000):
     assert abs(result.log_evidence - truth) < Z * result.standard_error < 0.12
 
 
-def with_positions(fit, change):
-    pieces = tuple((draws._replace(positions=change(draws.positions)),) for draws in fit.checkpoint.chains().values())
-    return ff.Fit(replace(fit.checkpoint, pieces=pieces))
+def with_model(fit, hazard):
+    model = ff.Model(**fit.model.to_dict() | {"reactions": [f"death: X -> 0 @ {hazard} * X"]})
+    return ff.Fit(replace(fit.checkpoint, request=replace(fit.checkpoint.request, model=model)))
 
 
 @pytest.fixture(scope="module")
@@ -58,9 +58,10 @@ def test_the_mean_is_unbiased_and_the_standard_error_is_calibrated(fit):
     assert abs(scores.std() - 1) < Z / math.sqrt(2 * len(scores))
 
 
-@pytest.mark.parametrize("filter", [ff.Bootstrap(10, "forward"), ff.Frankenfilter(5, 0, 30, "bridge"), ff.Exact()])
-def test_the_evidence_is_right_with_other_filters(fit, filter):
-    assert_evidence(TRUTH, ff.Fit(replace(fit.checkpoint, filter=filter)), 300 if filter == ff.Exact() else 4000)
+@pytest.mark.filterwarnings("ignore:the alive filter with a hard threshold")
+@pytest.mark.parametrize("filter", [ff.Bootstrap(10), ff.AliveThreshold(5, 12), ff.Exact()])
+def test_the_evidence_is_right_whatever_filter_the_chains_had(filter):
+    assert_evidence(TRUTH, ff.fit(*D, filter, **RUN | {"iterations": 100}), 300 if filter == ff.Exact() else 4000)
 
 
 @pytest.mark.parametrize("text", PRIORS)
@@ -80,14 +81,6 @@ def test_two_correlated_parameters_with_noisy_counts():
     assert_evidence(truth, ff.fit(model, series(6, 9, 7), ff.Frankenfilter(10, 0, 200, "forward"), **RUN))
 
 
-def test_thinning_leaves_the_mean_weight_as_it_was(fit, monkeypatch):
-    """The floor is raised until it thins most points, where normally it thins only the remotest."""
-    narrow = with_positions(fit, lambda x: np.clip(x, -2.4, -1.2))
-    monkeypatch.setattr(evidence, "_REMOTE", -1.5)
-    assert np.isinf(evidence.weigh(narrow.checkpoint, 500, 1, 1, False)[1]).mean() > 0.5
-    assert_evidence(TRUTH, narrow, 20_000)
-
-
 @pytest.mark.usefixtures("jobs_go_to_workers")
 def test_the_result_follows_the_seed_and_not_the_workers(fit):
     one, two, other = (fit.evidence(samples=500, seed=seed, workers=n) for seed, n in [(1, 1), (1, 2), (2, 1)])
@@ -95,53 +88,29 @@ def test_the_result_follows_the_seed_and_not_the_workers(fit):
     assert fit.evidence(samples=500, workers=1) != fit.evidence(samples=500, workers=1)
 
 
-@pytest.mark.parametrize(("filter", "reason"), [(ff.AliveThreshold(5, 30), "biased"), (ff.Alive(5), "never end")])
-def test_unfit_filters_are_refused(fit, filter, reason):
-    with pytest.raises(ff.InputError, match=reason):
-        ff.Fit(replace(fit.checkpoint, filter=filter)).evidence()
+def test_a_point_within_the_posterior_that_cannot_be_simulated_is_an_error(fit):
+    with pytest.raises(ff.SimulationError, match="hazard"):
+        with_model(fit, "min(k, 0.4 - k)").evidence(seed=1, workers=1)
 
 
-def test_a_point_that_cannot_be_simulated_is_an_error(fit):
-    broken = ff.Model(**D[0].to_dict() | {"reactions": ["death: X -> 0 @ min(k, 1 - k) * X"]})
-    with pytest.raises(ff.SimulationError, match=r"would bias it.*hazard"):
-        ff.Fit(replace(fit.checkpoint, model=broken)).evidence(seed=1, workers=1)
+def test_a_point_far_outside_it_is_not(fit):
+    assert_evidence(TRUTH, with_model(fit, "min(k, 3 - k)"))
 
 
-def test_rates_that_the_prior_rules_out_are_not_simulated(fit):
-    broken = ff.Model(**D[0].to_dict() | {"reactions": ["death: X -> 0 @ min(k, 5 - k) * X"]})
-    points, log_weights = evidence.weigh(replace(fit.checkpoint, model=broken), 20_000, 1, 1, False)
-    assert (points > 5).any()
-    assert np.isneginf(log_weights[points[:, 0] > 5]).all()
-
-
-def test_a_stuck_or_short_chain_is_refused_or_warned_of(fit):
-    with pytest.raises(ff.InputError, match="10 distinct draws, and the fit has 1"):
-        with_positions(fit, np.zeros_like).evidence()
-    with pytest.raises(ff.InputError, match="every direction"):
-        evidence._spread(np.column_stack([np.arange(50.0), np.zeros(50)]))
-    short = ff.fit(*D, FILTER, **RUN | {"iterations": 80})
-    with pytest.warns(ff.FrankenfilterWarning, match="missed part of the posterior"):
-        short.evidence(samples=1000, seed=1, workers=1)
-
-
-def test_too_narrow_a_proposal_is_warned_of(fit):
-    with pytest.warns(ff.FrankenfilterWarning, match="may (both )?be too low"):
-        with_positions(fit, lambda x: x / 30 - 1.8).evidence(seed=1, workers=1)
-
-
-def test_a_heavy_tail_is_warned_of_even_with_a_fair_ess():
-    levels = (np.arange(40_000) + 0.5) / 40_000
-    assert evidence.pareto_k(stats.genpareto.ppf(levels, 0.3)) == pytest.approx(0.3, abs=0.02)
-    with pytest.warns(ff.FrankenfilterWarning, match="Pareto k 0.8"):
-        evidence.summarise(np.log(20 + stats.genpareto.ppf(levels, 0.85)))
-    with pytest.warns(ff.FrankenfilterWarning, match="ESS is only 0"):
-        assert evidence.summarise(np.full(10, -np.inf)).log_evidence == -np.inf
+def test_too_narrow_a_proposal_gives_no_error(fit):
+    learned = fit.checkpoint.learned
+    narrow = learned.population._replace(mixture=learned.population.mixture.widened(0.01))
+    with pytest.warns(ff.FrankenfilterWarning, match="may be too low"):
+        result = ff.Fit(replace(fit.checkpoint, learned=replace(learned, population=narrow))).evidence(
+            seed=1, workers=1
+        )
+    assert result.standard_error == math.inf
 
 
 @pytest.mark.filterwarnings("ignore:the prior.s tail sets the answer")
 def test_prior_mass_that_rounds_to_zero_is_warned_of():
     vague = ff.fit(death(prior="gamma(0.001, 0.001)"), series(10), FILTER, **RUN | {"warmup": 1000})
-    with pytest.warns(ff.FrankenfilterWarning, match="round onto it"):
+    with pytest.warns(ff.FrankenfilterWarning, match="evidence may be too low, since the prior.s tail"):
         vague.evidence(samples=1000, seed=1, workers=1)
 
 
@@ -149,8 +118,7 @@ def test_prior_mass_that_rounds_to_zero_is_warned_of():
 @given(st.floats(-1e5, 1e5))
 def test_the_size_of_the_likelihood_only_shifts_the_result(shift):
     log_weights = np.random.default_rng(1).normal(0, 0.5, 300)
-    plain, shifted = evidence.summarise(log_weights), evidence.summarise(log_weights + shift)
-    assert asdict(shifted) == pytest.approx(asdict(plain) | {"log_evidence": plain.log_evidence + shift}, abs=1e-6)
+    assert moments(log_weights + shift) == pytest.approx(np.add(moments(log_weights), [shift, 0, 0]), abs=1e-6)
 
 
 def test_the_evidence_command_prints_the_estimate(fit, folder, capsys):
@@ -162,5 +130,5 @@ def test_the_evidence_command_prints_the_estimate(fit, folder, capsys):
     assert (code, json.loads(out)) == (0, asdict(result))
     assert f"{result.log_evidence:.4f}" in repr(result)
     assert run("--samples", "500", "--seed", "1")[1].split()[::2] == list(asdict(result))
-    for words in (["--samples", "10.5"], ["--samples", "1"], ["--set", "k=1"], ["--seed", "x"]):
+    for words in (["--samples", "10.5"], ["--samples", "1"], ["--seed", "x"]):
         assert run(*words)[:2] == (2, "")

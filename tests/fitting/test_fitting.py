@@ -1,17 +1,15 @@
 import json
-import os
-import signal
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from distributed import LocalCluster
 from support import arrivals, assert_posterior, death, series
 
 import frankenfilter as ff
+from frankenfilter.api.resuming import Keeper
 from frankenfilter.filtering.estimator import Estimator
-from frankenfilter.fitting.chains import Driver
-from frankenfilter.tuning.search import Found
 
 pytestmark = pytest.mark.filterwarnings("ignore:the chains mixed poorly")
 MODEL, DATA = death(prior="gamma(2, 10)", derived={"half_life": "log(2) / k"}), series(9, 7)
@@ -37,7 +35,7 @@ def test_a_fit_that_does_not_converge_stops_at_the_limit_and_says_so(monkeypatch
     monkeypatch.setattr("frankenfilter.fitting.chains.FIRST_GOAL", 20)
     monkeypatch.setattr("frankenfilter.fitting.chains.MAX_ITERATIONS", 60)
     with pytest.warns(ff.FrankenfilterWarning, match="mixed poorly: k has ESS.*more iterations"):
-        assert "limit of 60 draws" in ff.fit(MODEL, DATA, **SHORT | {"iterations": None}).run["outcome"]
+        assert "stopped after 60 draws" in ff.fit(MODEL, DATA, **SHORT | {"iterations": None}).run["outcome"]
 
 
 def test_a_fit_speaks_before_it_compiles_its_filter(monkeypatch, capsys):
@@ -49,18 +47,18 @@ def test_a_fit_speaks_before_it_compiles_its_filter(monkeypatch, capsys):
 
 def test_a_cluster_gives_the_same_draws_and_survives_the_loss_of_a_worker(monkeypatch):
     settings = SHORT | {"iterations": 3000}
-    expected, moved, pids = ff.fit(MODEL, DATA, **settings).draws, Driver._moved, []
+    expected, keep, pids = ff.fit(MODEL, DATA, **settings).draws, Keeper.__call__, []
     with LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, silence_logs=60
     ) as cluster:
 
-        def sabotage(driver, run):
-            if not pids and 0 < sum(map(len, run.pieces)) < 4 and not run.warming:
+        def sabotage(keeper, checkpoint):
+            if not pids and checkpoint.chains.each():
                 pids.append(cluster.workers[0].pid)
-                os.kill(pids[0], signal.SIGKILL)
-            moved(driver, run)
+                psutil.Process(pids[0]).kill()
+            return keep(keeper, checkpoint)
 
-        monkeypatch.setattr(Driver, "_moved", sabotage)
+        monkeypatch.setattr(Keeper, "__call__", sabotage)
         draws = ff.fit(MODEL, DATA, scheduler=cluster.scheduler_address, **settings).draws
     assert pids
     pd.testing.assert_frame_equal(draws, expected, check_exact=True)
@@ -74,13 +72,8 @@ def test_chains_differ_and_do_not_depend_on_the_workers():
     assert one.groupby("chain")["k"].last().nunique() == 4
 
 
-@pytest.mark.parametrize("search", [True, False])
-def test_a_dead_start_is_left_by_a_search_or_else_by_a_prior_draw(search, monkeypatch):
-    if not search:
-        monkeypatch.setattr("frankenfilter.tuning.search", lambda *_: Found(None, [np.log(50)], 0, 0, 0.0, None))
-    fit = ff.fit(MODEL.with_values(k=50), DATA, **SHORT | {"iterations": 3000})
-    assert "one region with mass" in fit.run["tuning"][0]
-    assert_posterior(fit, "k", 0.182180, 0.081554)
+def test_a_dead_start_does_no_harm():
+    assert_posterior(ff.fit(MODEL.with_values(k=50), DATA, **SHORT | {"iterations": 3000}), "k", 0.182180, 0.081554)
 
 
 def test_a_parameter_with_no_value_starts_from_its_prior():
@@ -110,16 +103,26 @@ def test_a_long_run_of_rejections_brings_advice():
         ff.fit(model, series(900, 820, 740, 670), ff.Bootstrap(1), **SHORT | {"iterations": 2000})
 
 
-def test_the_event_limit_stops_a_fit_and_its_draws_are_kept(tmp_path):
-    source = arrivals(observe="poisson(X)", simulator={"max_events": 14}).to_dict()
+def test_a_limit_that_the_posterior_reaches_stops_a_fit_which_keeps_its_draws_and_can_go_on(tmp_path):
+    source = arrivals(observe="poisson(X)", simulator={"max_events": 12}).to_dict()
     model = ff.Model(**source | {"parameters": {"k": {"value": 1, "prior": "gamma(2, 2)"}}})
     with pytest.raises(ff.SimulationError, match="event limit") as caught:
         ff.fit(model, series(1), ff.Bootstrap(20), out=tmp_path, **SHORT | {"iterations": 10_000})
     assert len(pd.read_csv(tmp_path / "draws.csv")) == len(caught.value.fit.draws) > 0
     assert json.loads((tmp_path / "run.json").read_text())["complete"] is False
     roomy = ff.Model(**model.to_dict() | {"simulator": {"max_events": 10**6}})
-    with pytest.warns(ff.FrankenfilterWarning, match=r"warm-up rejected \d+ proposals.*event limit"):
-        assert len(ff.fit(roomy, series(1), out=tmp_path, resume=True, workers=1).draws) == 40_000
+    assert len(ff.fit(roomy, series(1), out=tmp_path, resume=True, workers=1).draws) == 40_000
+
+
+def test_every_check_runs_whatever_the_length_and_its_warnings_are_saved(tmp_path):
+    """The biased filter cannot reach the high rates that the population, with a filter of its own, has seen."""
+    biased, data = ff.AliveThreshold(50, 400), series(9, 7, 5, 4)
+    with pytest.warns(ff.FrankenfilterWarning) as caught:
+        fit = ff.fit(MODEL, data, biased, out=tmp_path, **SHORT | {"iterations": 1000})
+    assert any("the draws miss" in str(warning.message) for warning in caught)
+    with pytest.warns(ff.FrankenfilterWarning) as again:
+        ff.load_fit(tmp_path)
+    assert [str(warning.message) for warning in again] == fit.run["warnings"] != []
 
 
 def test_the_fit_folder(tmp_path):
@@ -130,7 +133,7 @@ def test_the_fit_folder(tmp_path):
     np.testing.assert_allclose(draws["half_life"] * draws["k"], np.log(2))
     assert {"parameter", "mean", "sd", "50%", "mcse", "ess", "r_hat"} <= set(pd.read_csv(tmp_path / "summary.csv"))
     run = json.loads((tmp_path / "run.json").read_text())
-    assert (run["format"], run["settings"]["seed"], ff.Model(**run["model"])) == (3, 1, MODEL)
+    assert (run["format"], run["settings"]["seed"], ff.Model(**run["model"])) == (4, 1, MODEL)
     assert {path.name for path in tmp_path.glob("*.png")} == {"trace.png", "posterior.png", "intervals.png"}
     with pytest.raises(ff.InputError, match="already holds"):
         ff.fit(MODEL, DATA, out=tmp_path, **SHORT)

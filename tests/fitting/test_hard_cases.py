@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 from support import Z, death, series
 
@@ -14,7 +13,9 @@ CASES = Path(__file__).with_name("cases")
 
 
 def fitted(name, **settings):
-    return ff.fit(ff.load_model(CASES / name / "model.toml"), CASES / name / "data.csv", seed=1, workers=1, **settings)
+    return ff.fit(
+        ff.load_model(CASES / name / "model.toml"), CASES / name / "data.csv", **{"seed": 1, "workers": 1} | settings
+    )
 
 
 def test_a_narrow_mode_is_found_beside_a_vast_plateau():
@@ -48,8 +49,8 @@ def test_a_posterior_that_is_improper_at_no_noise_is_explained():
 
 
 @pytest.mark.parametrize("name", ["fitted-n", "fitted-initial-fraction"])
-def test_a_count_that_would_be_fractional_is_refused_before_any_search(name, monkeypatch):
-    monkeypatch.setattr("frankenfilter.tuning.search", None)
+def test_a_count_that_would_be_fractional_is_refused_before_warm_up(name, monkeypatch):
+    monkeypatch.setattr("frankenfilter.api.fit.WarmUp", None)
     with pytest.raises(ff.InputError, match=r"needs a whole number.*round\(\.\.\.\)"):
         fitted(name)
 
@@ -69,9 +70,44 @@ def test_a_pilot_that_dies_gives_way_to_another_proposal_and_a_zero_names_it():
     assert "the pilot died with the forward proposal" in fit.run["tuning"][1]
 
 
-def test_many_small_households_are_told_of_the_exact_filter(monkeypatch, capsys):
-    monkeypatch.setattr("frankenfilter.fitting.doubts._seconds", lambda run, _: 0.1 + (run.filter.name != "exact"))
-    model = death(start=3, prior="gamma(2, 10)", data={"group": "house"})
-    data = pd.DataFrame({"house": range(40), "time": 1, "y": [3, 3, 2, 3] * 10})
-    ff.fit(model, data, iterations=300, seed=1, workers=1)
-    assert "--filter exact" in capsys.readouterr().err
+def test_a_period_is_found_among_its_aliases_and_so_is_its_evidence():
+    fit = fitted("period")
+    assert fit.run["outcome"].startswith("converged")
+    np.testing.assert_allclose(fit.draws["P"].quantile([0.025, 0.975]), [6.964, 7.012], atol=0.005)
+    evidence = fit.evidence(seed=1, workers=1)
+    assert abs(evidence.log_evidence + 515.78) < 0.005 + Z * evidence.standard_error < 0.2
+
+
+@pytest.mark.parametrize("seed", [4, 20])
+def test_explosive_proposals_do_not_end_a_fit(seed):
+    fit = fitted("explosive-proposal", seed=seed)
+    assert fit.run["outcome"].startswith("converged")
+    assert (abs(fit.summary()["mean"] - [0.082, 0.048]) < 0.0005 + Z * fit.summary()["mcse"]).all()
+
+
+def test_nor_does_a_posterior_that_reaches_explosive_rates():
+    """After a week of no one, a birth-death process has probably died out, whatever its rates. That has a closed form."""
+    model = ff.load_model(CASES / "explosive-proposal" / "model.toml")
+    model = ff.Model(**model.to_dict() | {"observe": {"y": "X"}})
+    fit = ff.fit(model, series(0, 0, times=[7, 14]), seed=1, workers=1)
+    b, d = np.exp(np.random.default_rng(1).normal(-2, 1.5, (2, 10**6)))
+    growth = np.exp(np.minimum(7 * (b - d), 100))
+    weights = (d * (growth - 1) / (b * growth - d)) ** 5
+    explosive = fit.draws.assign(fast=1.0 * (fit.draws["b"] > 0.5), log_d=np.log(fit.draws["d"]))
+    summary = summarise(explosive, ["fast", "log_d"])
+    exact = [np.average(quantity, weights=weights) for quantity in (b > 0.5, np.log(d))]
+    assert fit.run["outcome"].startswith("converged")
+    assert (abs(summary["mean"] - exact) < Z * summary["mcse"]).all()
+
+
+def test_a_row_that_no_filter_can_follow_gets_the_blame_and_no_standard_error(monkeypatch):
+    monkeypatch.setattr("frankenfilter.api.likelihood.BUDGET", 2e8)
+    model, data = ff.load_model(CASES / "level-shift" / "model.toml"), CASES / "level-shift" / "data.csv"
+    for filter in (None, ff.Bootstrap(1000)):
+        result = ff.replicate_likelihood(model, data, filter, seed=1)
+        assert result.standard_error == np.inf
+        assert "too low. Most of the noise begins at time 26." in result.doubt
+    source = model.to_dict()
+    source["parameters"]["q"] = 0.1
+    with pytest.raises(ff.SimulationError, match="cannot be made quiet enough.*time 26"):
+        ff.fit(ff.Model(**source), data, seed=1, workers=1)

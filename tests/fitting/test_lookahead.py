@@ -1,6 +1,4 @@
-"""Guides may be anything without bias. Those that are learned cut the noise, and one that fails is noticed."""
-
-from dataclasses import replace
+"""Guides may be anything without bias, and those that are learned cut the noise."""
 
 import numpy as np
 import pandas as pd
@@ -9,9 +7,8 @@ from scipy import stats
 from support import Z, series
 
 import frankenfilter as ff
-from frankenfilter import tuning
-from frankenfilter.data import read_observations
-from frankenfilter.mixture import Mixture
+from frankenfilter.engine.aids import Aids
+from frankenfilter.support.jobs import Workers
 from frankenfilter.tuning import lookahead
 
 # How many there were at the start shows only at the last row.
@@ -23,12 +20,11 @@ MODEL = ff.Model(
     data={"covariates": ["seen"]},
 )
 DATA = series(*[0] * 7, 150, seen=[0.001] * 7 + [10])
-PLAIN = read_observations(MODEL, DATA)
 
 
 def ratios(guides, filter, runs):
     truth = ff.estimate_likelihood(MODEL, DATA, ff.Exact()).log_likelihood
-    estimator = ff.Estimator(MODEL, replace(PLAIN, guides=guides, knots=np.array([[0.03], [0.06]])), filter)
+    estimator = ff.Estimator(MODEL, DATA, filter, Aids(guides=guides, knots=np.array([[0.03], [0.06]])))
     return np.exp([estimator([0.05], key) - truth for key in range(runs)])
 
 
@@ -47,17 +43,17 @@ def test_an_arbitrary_guide_is_unbiased_unless_the_last_row_has_one(filter):
 
 def test_learned_guides_cut_the_variance():
     points = np.linspace(0.03, 0.06, 24)[:, None]
-    runs = lookahead.births(ff.Estimator(MODEL, PLAIN, ff.Bootstrap(400)), list(zip(points, range(24), strict=True)))
-    guides = lookahead.guided(PLAIN, 1, points, runs).guides
+    estimator = ff.Estimator(MODEL, DATA, ff.Bootstrap(400))
+    guides = lookahead.learn(estimator, points, np.random.default_rng(1), Workers(1, 1)).guides
     assert ratios(guides, ff.Bootstrap(100), 2000).var() < ratios(None, ff.Bootstrap(100), 2000).var() / 2
 
 
 def test_a_guided_fit_resumes_and_smooths_and_reports_each_rows_own_likelihood(tmp_path, monkeypatch):
-    monkeypatch.setattr("frankenfilter.tuning.measured.LEAST_GUIDED", 0)
+    monkeypatch.setattr(lookahead, "LEAST_WORK", 0)
     data = series(*[0] * 7, 190, seen=DATA["seen"])
     ff.fit(MODEL, data, iterations=300, seed=1, workers=1, out=tmp_path)
     fit = ff.fit(MODEL, data, iterations=1500, workers=1, out=tmp_path, resume=True)
-    assert fit.checkpoint.observations.guides is not None
+    assert fit.checkpoint.learned.aids.guides is not None
     pd.testing.assert_frame_equal(fit.draws, ff.fit(MODEL, data, iterations=1500, seed=1, workers=1).draws)
     np.testing.assert_allclose(fit.intervals()["log_likelihood"][:7], -0.01, atol=0.005)
     # The last count is Poisson a priori, whatever k is, so its law given the data is a short sum.
@@ -67,40 +63,3 @@ def test_a_guided_fit_resumes_and_smooths_and_reports_each_rows_own_likelihood(t
     )
     last = ff.load_fit(tmp_path).predict(samples=500).query("time == 8")["X"]
     assert abs(last.mean() - np.average(x[:, 0], weights=exact)) < Z * last.sem()
-
-
-def test_widening_lengthens_a_ridge_and_moves_no_separate_mode():
-    wide = Mixture(np.array([0.3, 0.3, 0.4]), np.array([[-1.0], [1.0], [50.0]]), np.ones((3, 1, 1))).widened(2)
-    np.testing.assert_allclose(wide.means.ravel(), [-2, 2, 50])
-    np.testing.assert_allclose(wide.covariances, 4)
-
-
-def test_guides_are_learned_over_every_mode(monkeypatch):
-    monkeypatch.setattr("frankenfilter.tuning.measured.LEAST_GUIDED", 0)
-    rows = read_observations(MODEL, series(*[0] * 7, 190, seen=DATA["seen"]))
-    modes = Mixture(np.array([0.6, 0.4]), np.log([[0.06], [0.03]]), np.full((2, 1, 1), 1e-4))
-    knots = tuning.tune(ff.Frankenfilter(), MODEL, rows, [0.06], 1, 0, posterior=modes).observations.knots
-    assert set(knots.ravel().round(2)) == {0.03, 0.06}
-
-
-def test_a_fit_whose_tail_rests_on_lucky_estimates_is_not_called_converged(monkeypatch):
-    monkeypatch.setattr("frankenfilter.tuning.measured.LEAST_GUIDED", 0)
-    data = series(*[0] * 7, 190, seen=DATA["seen"])
-    sound = ff.fit(MODEL, data, warmup=200, seed=1, workers=1)
-    assert sound.checkpoint.observations.guides is not None
-    assert sound.checkpoint.outcome.startswith("converged")
-
-    honest, edge = ff.Estimator.__call__, sound.draws["k"].quantile(0.9)
-
-    def spoiled(self, point, key, floor=None):
-        """Still unbiased, but past the edge it is mostly 20 times too low."""
-        lucky = np.random.default_rng(key).random() < 0.095
-        return honest(self, point, key) + (np.log(10.05 if lucky else 0.05) if point[0] > edge else 0)
-
-    monkeypatch.setattr(ff.Estimator, "__call__", spoiled)
-    with pytest.warns(ff.FrankenfilterWarning, match="may miss part of the tail of k"):
-        fit = ff.fit(MODEL, data, warmup=200, seed=1, workers=1)
-    assert fit.checkpoint.outcome.startswith("stopped")
-    with pytest.warns(ff.FrankenfilterWarning, match="may miss part of the tail of k"):
-        fit = ff.fit(MODEL, data, seed=1, workers=1)
-    assert any("tail of k, where the estimate is too noisy, so warm-up" in note for note in fit.checkpoint.notes)

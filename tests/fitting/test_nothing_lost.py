@@ -1,5 +1,6 @@
 """Faults of the machine, the shell and the cluster. None may lose a draw or spoil a checkpoint."""
 
+import errno
 import logging
 import os
 import subprocess
@@ -15,7 +16,9 @@ from distributed import LocalCluster
 from support import arrivals, death, series
 
 import frankenfilter as ff
-from frankenfilter.fitting import chains, diagnostics, fonts, plots
+from frankenfilter.api.resuming import Keeper
+from frankenfilter.fitting import diagnostics
+from frankenfilter.results import fonts, plots
 from frankenfilter.support import cluster, files, jobs
 
 MODEL, DATA = death(prior="gamma(2, 10)"), series(9, 7, 7)
@@ -59,13 +62,23 @@ def test_a_folder_takes_one_fit_at_a_time_and_a_kill_leaves_no_lock_and_no_worke
             for resume in (False, True):
                 with pytest.raises(ff.InputError, match="another fit is running"):
                     ff.fit(MODEL, DATA, out=tmp_path / "run", resume=resume)
+            wait_for(lambda: len(psutil.Process(first.pid).children(recursive=True)) >= 2)
             workers = psutil.Process(first.pid).children(recursive=True)
         finally:
             first.kill()
-    assert len(workers) >= 2
     wait_for(lambda: not any(worker.is_running() and worker.status() != "zombie" for worker in workers))
     with pytest.raises(ff.InputError, match=r"already holds checkpoint\.npz"):
         ff.fit(MODEL, DATA, out=tmp_path / "run")
+
+
+@pytest.mark.parametrize("refusal", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+def test_a_file_system_without_locks_takes_a_fit(refusal, monkeypatch, tmp_path, capsys):
+    def refuse(*_):
+        raise OSError(refusal, os.strerror(refusal))
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
+    assert ff.fit(MODEL, DATA, workers=1, out=tmp_path, **SHORT | {"progress": True}).run["complete"]
+    assert "the file system has no locks" in capsys.readouterr().err
 
 
 def test_a_fit_goes_on_when_nobody_reads_it_and_no_cache_can_be_written(command, tmp_path):
@@ -118,16 +131,16 @@ def local_cluster(workers):
 
 
 def test_a_lost_scheduler_gives_a_short_message_and_the_fit_resumes(monkeypatch, tmp_path):
-    whole, judged = ff.fit(MODEL, DATA, workers=1, **SHORT), chains.Driver._goal
+    whole, keep = ff.fit(MODEL, DATA, workers=1, **SHORT), Keeper.__call__
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", 2)
     with local_cluster(1) as dask, monkeypatch.context() as patch:
 
-        def lose_it_after_warm_up(driver):
-            if not driver.checkpoint.warming:
+        def lose_it_after_warm_up(keeper, checkpoint):
+            if checkpoint.learned:
                 dask.close()
-            return judged(driver)
+            return keep(keeper, checkpoint)
 
-        patch.setattr(chains.Driver, "_goal", lose_it_after_warm_up)
+        patch.setattr(Keeper, "__call__", lose_it_after_warm_up)
         with pytest.raises(ff.SimulationError, match=r"the scheduler of the Dask cluster at .* was lost"):
             ff.fit(MODEL, DATA, scheduler=dask.scheduler_address, out=tmp_path, **SHORT)
     assert ff.fit(MODEL, DATA, workers=1, out=tmp_path, resume=True, **SHORT).draws.equals(whole.draws)
@@ -143,30 +156,42 @@ def test_a_cluster_with_no_workers_says_so_at_once_and_gives_up_in_the_end(monke
         ff.fit(MODEL, DATA, scheduler=dask.scheduler_address, **SHORT)
 
 
+OURS, ANSWERS = cluster._installed(), []
+
+
+def installed():
+    """Stands in for each machine's own answer: this one's, the scheduler's, and then the workers'."""
+    if isinstance(answer := ANSWERS.pop(0), Exception):
+        raise answer
+    return answer
+
+
 @pytest.mark.parametrize(
     ("answers", "message"),
     [
-        ([{}], "its scheduler lacks frankenfilter"),
-        ([cluster._installed(), {}], "its worker .* lacks frankenfilter"),
-        ([cluster._installed(), cluster._installed() | {"numba": "0.1"}], "its worker .* has numba 0.1"),
+        ([ModuleNotFoundError()], "its scheduler lacks frankenfilter"),
+        ([OURS | {"Python": "3.2"}], r"its scheduler has Python 3\.2"),
+        ([OURS, ModuleNotFoundError()], "its worker .* lacks frankenfilter"),
+        ([OURS, OURS | {"numba": "0.1"}], "its worker .* has numba 0.1"),
+        ([OURS, OURS, OURS | {"Python": "3.2"}], r"its worker .* has Python 3\.2"),  # as one that joined later would
     ],
 )
-def test_a_cluster_with_other_software_is_refused(monkeypatch, answers, message):
-    probes = iter([lambda answer=answer: answer for answer in answers])
-    monkeypatch.setattr(cluster, "_probe", probes.__next__)
-    with local_cluster(1) as dask, pytest.raises(ff.SimulationError, match=message):
-        ff.fit(MODEL, DATA, scheduler=dask.scheduler_address, **SHORT)
+def test_a_cluster_with_other_software_is_refused_before_it_unpacks_a_job(monkeypatch, tmp_path, answers, message):
+    class Job:
+        def __reduce__(self):
+            return Path.touch, (tmp_path / "unpacked",)
 
-
-def test_a_worker_that_was_not_probed_refuses_a_job_from_other_software(monkeypatch):
-    ours = cluster._installed() | {"numba": "0.1"}
-    monkeypatch.setattr(cluster, "_probe", lambda: lambda: ours)  # so the probes find nothing amiss
-    with local_cluster(1) as dask:
-        with monkeypatch.context() as patch:
-            patch.setattr(cluster, "_installed", lambda: ours)
-            workers = jobs.Workers(1, 1, dask.scheduler_address)
-        with workers, pytest.raises(ff.SimulationError, match=r"its worker .* has numba .*, and this machine 0\.1"):
-            workers.spread(list, [1])
+    ANSWERS[:] = [OURS, *answers]
+    monkeypatch.setattr(installed, "__module__", cluster.__name__)  # so that it is sent by name
+    monkeypatch.setattr(installed, "__qualname__", "_installed")
+    monkeypatch.setattr(cluster, "_installed", installed)
+    with (
+        local_cluster(1) as dask,
+        pytest.raises(ff.SimulationError, match=message),
+        jobs.Workers(1, 1, dask.scheduler_address) as workers,
+    ):
+        workers.map(id, [(Job(),)])
+    assert not (tmp_path / "unpacked").exists()
 
 
 def drawn_with_label(label):

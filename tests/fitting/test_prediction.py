@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import arviz
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +8,6 @@ from scipy import stats
 from support import Z, death, series
 
 import frankenfilter as ff
-from frankenfilter.fitting.diagnostics import import_arviz
 
 pytestmark = pytest.mark.filterwarnings("ignore:the chains mixed poorly")
 PINNED = "uniform(0.0999999, 0.1000001)"
@@ -96,9 +96,18 @@ def test_a_fit_converts_to_arviz_and_shows_in_a_notebook(towns):
     assert "<table" in towns._repr_html_()
 
 
-def test_a_run_that_cannot_be_replayed_is_refused(towns):
-    with pytest.raises(ff.InputError, match="cannot be replayed"):
-        ff.Fit(replace(towns.checkpoint, filter=ff.Bootstrap(500, "forward"))).predict()
+def test_paths_are_still_right_where_the_chains_runs_cannot_be_repeated():
+    """As on another kind of processor, or in a later release."""
+    saved = ff.fit(death(prior=PINNED), series(np.nan, 7), ff.Frankenfilter(2, 0, 20), **RUN).checkpoint
+    other = replace(saved, learned=replace(saved.learned, filter=ff.Frankenfilter(3, 0, 20, "forward")))
+    assert_mean(ff.Fit(other).predict(samples=2000).query("time == 1")["X"], 8.425062)
+
+
+def test_new_observations_in_a_design_are_not_passed_over_in_silence(towns):
+    like = pd.DataFrame({"town": "a", "time": ["2024-01-03", "2024-01-04"], "open": 1, "$y_": [3, np.nan]})
+    assert len(towns.predict(like=like, samples=1)) == 2
+    with pytest.warns(ff.FrankenfilterWarning, match="new fit"):
+        towns.predict(like=like.fillna(5), samples=1)
 
 
 def test_a_changed_parameter_acts_on_the_forecast_alone():
@@ -116,4 +125,7 @@ def test_arviz_gets_the_data_and_predictive_draws_and_can_plot_them(towns):
     assert result["observed_data"]["$y_"].to_numpy().tolist() == [6, 4, 3]
     drawn = result["posterior_predictive"]["$y_"].to_numpy()
     assert drawn.ravel().tolist() == towns.replicate()["$y_"].tolist()
-    assert import_arviz().plot_ppc(result, num_pp_samples=5, show=False).get_lines()
+    if arviz.__version__.startswith("0."):
+        assert arviz.plot_ppc(result, num_pp_samples=5, show=False).get_lines()
+    else:
+        assert arviz.plot_ppc_dist(result, num_samples=5, kind="ecdf").viz["figure"].item().axes[0].get_lines()

@@ -1,6 +1,5 @@
 import errno
 import pickle
-import shutil
 import subprocess
 import sys
 import time
@@ -11,7 +10,9 @@ import pytest
 from support import ROOT, death, series
 
 import frankenfilter as ff
-from frankenfilter.fitting import chains, folder
+from frankenfilter.api.resuming import Keeper
+from frankenfilter.fitting import chains
+from frankenfilter.results import folder
 
 pytestmark = pytest.mark.filterwarnings("ignore:the chains mixed poorly")
 MODEL, DATA = death(prior="gamma(2, 10)", observe="poisson(X)"), series(9, 7)
@@ -19,8 +20,8 @@ RUN = {"iterations": 200, "warmup": 100, "chains": 2, "workers": 1, "seed": 1}
 
 
 @pytest.fixture(autouse=True)
-def no_plots(monkeypatch):
-    monkeypatch.setattr(folder, "_PLOTS", ())
+def no_reports(monkeypatch):
+    monkeypatch.setattr(folder, "_write_reports", lambda *_: None)
 
 
 def assert_unbroken(fit, **settings):
@@ -33,16 +34,16 @@ def assert_unbroken(fit, **settings):
     ("step", "iterations"), [(0, 200), (1, 200), (2, 200), (41, 200), (125, 200), (300, 200), (700, None)]
 )
 def test_an_interruption_at_any_moment_changes_nothing(tmp_path, monkeypatch, step, iterations):
-    moved, steps = chains.Driver._moved, iter(range(step))
+    keep, steps = Keeper.__call__, iter(range(step + 1))
 
-    def interrupt(driver, run):
+    def interrupt(keeper, checkpoint):
         if next(steps, None) is None:
             raise KeyboardInterrupt
-        moved(driver, run)
+        return keep(keeper, checkpoint)
 
     with monkeypatch.context() as patch:
         patch.setattr(chains, "PIECE_SECONDS", 0)
-        patch.setattr(chains.Driver, "_moved", interrupt)
+        patch.setattr(Keeper, "__call__", interrupt)
         with pytest.raises(KeyboardInterrupt):
             ff.fit(MODEL, DATA, out=tmp_path, **RUN | {"iterations": iterations})
     assert_unbroken(ff.fit(MODEL, DATA, out=tmp_path, resume=True, workers=1), iterations=iterations)
@@ -59,11 +60,12 @@ def test_a_finished_fit_can_be_lengthened_and_loaded(tmp_path):
 def test_a_killed_fit_resumes_to_the_same_draws(tmp_path):
     settings = RUN | {"iterations": 20_000}
     code = (
-        "import time, frankenfilter as ff, frankenfilter.fitting.chains as c; from support import death, series\n"
-        "c.PIECE_SECONDS, save = 0.001, c.save\n"
-        "def stall(run, folder):\n"
-        "    if run.states and run.states[0].iteration > 150: save(run, folder); time.sleep(600)\n"
-        "c.Driver._moved = lambda self, run: (setattr(self, 'checkpoint', run), stall(run, self._folder))\n"
+        "import time, frankenfilter as ff; from frankenfilter.api.resuming import Keeper, save; from support import *\n"
+        "ff.fitting.chains.PIECE_SECONDS = 0.001\n"
+        "def stall(keeper, run):\n"
+        "    if run.chains.each(): save(run, keeper._folder); time.sleep(600)\n"
+        "    return run\n"
+        "Keeper.__call__ = stall\n"
         f"ff.fit(ff.Model(**{MODEL.to_dict()}), series(9, 7), out={str(tmp_path)!r}, **{settings})"
     )
     with subprocess.Popen([sys.executable, "-c", code], cwd=ROOT / "tests") as process:
@@ -111,33 +113,8 @@ def test_a_damaged_newer_or_pickled_checkpoint_is_refused(tmp_path):
     for write, message in (
         (lambda: path.write_bytes(pickle.dumps(1)), "damaged"),
         (lambda: np.savez(path, header=np.array([{}], object)), "damaged"),
-        (lambda: np.savez(path, header=np.frombuffer(b'{"format": 4}', np.uint8)), "newer"),
+        (lambda: np.savez(path, header=np.frombuffer(b'{"format": 5}', np.uint8)), "newer"),
     ):
         write()
         with pytest.raises(ff.InputError, match=message):
             ff.load_fit(tmp_path)
-
-
-def test_a_folder_of_format_1_opens_whole():
-    stored = ROOT / "tests" / "fitting" / "format-1"
-    fit = ff.load_fit(stored)
-    pd.testing.assert_frame_equal(fit.draws, pd.read_csv(stored / "draws.csv"), rtol=1e-13)
-    assert fit.model == MODEL
-    assert len(fit.predict([1, 2, 3])) == 600
-
-
-def test_a_folder_of_format_1_with_targets_by_row_and_a_correlated_chain_opens_whole():
-    stored = ROOT / "tests" / "fitting" / "format-1-correlated"
-    fit = ff.load_fit(stored)
-    pd.testing.assert_frame_equal(fit.draws, pd.read_csv(stored / "draws.csv"), rtol=1e-13)
-    assert (fit.filter, fit.run["settings"]["refresh"]) == (ff.Frankenfilter([9, 5], 0, 100, "landing"), 2)
-    assert fit.predict()["X"].tolist() == 200 * [9, 7]
-
-
-def test_a_folder_of_format_3_opens_whole_and_goes_on(tmp_path):
-    stored = shutil.copytree(ROOT / "tests" / "fitting" / "format-3", tmp_path / "run")
-    fit = ff.load_fit(stored)
-    pd.testing.assert_frame_equal(fit.draws, pd.read_csv(stored / "draws.csv"), rtol=1e-13)
-    assert fit.checkpoint.independence.turns
-    longer = ff.fit(MODEL, DATA, iterations=30, out=stored, resume=True, workers=1)
-    assert longer.draws.query("draw < 20").reset_index(drop=True).equals(fit.draws)

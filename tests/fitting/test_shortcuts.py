@@ -122,7 +122,7 @@ def test_more_keys_than_rows_are_refused():
 
 
 def test_a_fit_of_a_leaping_model_lands_and_correlates_unasked(monkeypatch):
-    monkeypatch.setattr("frankenfilter.tuning.measured.LEAST_CORRELATED", 0)
+    monkeypatch.setattr("frankenfilter.tuning.correlated.LEAST_WORK", 0)
     model = death(0.1, 60, prior=PRIOR, simulator={"method": "tau-leap", "step": 0.5})
     data, rates = series(55, 47, 44, 40, 33, 31, 27, 26), np.linspace(0.03, 0.25, 45)
     logs = [ff.estimate_likelihood(model.with_values(k=k), data, ff.Exact()).log_likelihood for k in rates]

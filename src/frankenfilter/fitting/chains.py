@@ -20,7 +20,9 @@ class ChainHalted(SimulationError):
     """A proposal within the posterior could not be simulated. To resume would meet it again."""
 
 
-def sample(checkpoint: Checkpoint, patient: bool, workers: Workers, report: Callable[[Checkpoint], object]) -> Checkpoint:
+def sample(
+    checkpoint: Checkpoint, patient: bool, workers: Workers, report: Callable[[Checkpoint], object]
+) -> Checkpoint:
     """Each new state is given to `report`. Unless it is `patient`, it gives up early on chains that mix poorly.
 
     The chains are judged only at lengths that follow from the draws, and never by the clock.

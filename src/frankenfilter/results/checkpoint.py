@@ -121,7 +121,9 @@ def _checkpoint(header: dict[str, Any], arrays: Arrays) -> Checkpoint:
     model = without_code(header["model"], header["drawn"]) if "states" in header["model"] else Model(**header["model"])
     request = Request(model, _observations(model, header, arrays), _filter(header["requested"]), **header["request"])
     pieces = [
-        (pmmh.Draws(**{name: arrays[f"chain{chain}_{name}"] for name in _DRAWS}),) if f"chain{chain}_keys" in arrays else ()
+        (pmmh.Draws(**{name: arrays[f"chain{chain}_{name}"] for name in _DRAWS}),)
+        if f"chain{chain}_keys" in arrays
+        else ()
         for chain in range(whole("chains", request.chains, most=1000))
     ]
     return Checkpoint(

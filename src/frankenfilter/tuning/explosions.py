@@ -33,10 +33,7 @@ def first_limit(model: Model, observations: Observations) -> int:
     if model.network.method == "gillespie" and model.priors.keys() <= model.values.keys():
         for limit in (min(least * ROOM**power, model.max_events) for power in range(3)):
             try:
-                if (
-                    Blurred(model, observations, limit)([model.values[k] for k in model.priors], 0)
-                    > -math.inf
-                ):
+                if Blurred(model, observations, limit)([model.values[k] for k in model.priors], 0) > -math.inf:
                     return limit
             except SimulationError:
                 break  # it is reported if the fit cannot do without these values

@@ -137,7 +137,9 @@ class Tuner(NamedTuple):
                 break
             trial = larger
         size, work, noise = factor * trial.size, factor * trial.work, trial.noise / factor
-        return Tuned(trial.shape, size, self.aids, (*reasons, "trial runs set its size"), work, noise, trial.noisiest_row)
+        return Tuned(
+            trial.shape, size, self.aids, (*reasons, "trial runs set its size"), work, noise, trial.noisiest_row
+        )
 
     def _trial(self, shape: Shape, size: float, pilot: Pilot) -> Trial:
         estimator = Estimator(self.model, self.observations, shape(size), self.aids)

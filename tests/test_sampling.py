@@ -1,0 +1,103 @@
+"""The mixture, the moves and the population, on targets whose answers are known. No filter is involved."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+from support import Z
+
+from frankenfilter import SimulationError, pmmh
+from frankenfilter.fitting.diagnostics import summarise
+from frankenfilter.model.distributions import Prior
+from frankenfilter.sampling import chain
+from frankenfilter.sampling.mixture import Mixture, fitted
+from frankenfilter.sampling.moves import STRIDES, Proposal
+from frankenfilter.sampling.population import Sizes, temper
+from frankenfilter.sampling.scatter import scattered
+from frankenfilter.support.jobs import Workers
+
+GAMMA, LAW = Prior("gamma", (2.0, 10.0)), stats.gamma(2, scale=0.1)
+POOR = Mixture(np.array([0.7, 0.3]), np.array([[-2.5], [-1.0]]), np.full((2, 1, 1), 0.3))  # for the log of its draws
+EVEN = np.full(len(STRIDES), 1 / len(STRIDES))
+
+
+def coin(_point, key):
+    return 0.0 if key % 4 else -math.inf
+
+
+def run(estimator, until, chances=EVEN, edge=-math.inf, state=None):
+    target = pmmh.Target(estimator, [GAMMA])
+    state = state or pmmh.start(target, [0.2], seed=1, chain=0)[0]
+    return chain.advance(target, Proposal(POOR, chances, edge), state, until, math.inf)
+
+
+def draws_the_prior(draws):
+    levels = LAW.cdf(draws.points[:, 0])
+    summary = summarise(pd.DataFrame({"chain": 0, "level": levels, "spread": (levels - 0.5) ** 2}), ["level", "spread"])
+    return (abs(summary["mean"] - [1 / 2, 1 / 12]) < Z * summary["mcse"]).all()
+
+
+@pytest.mark.parametrize("kind", range(3))
+def test_a_move_of_each_stride_leaves_the_posterior_as_it_is(kind):
+    assert draws_the_prior(run(coin, 10_000, np.eye(len(STRIDES))[kind])[1])
+
+
+def test_it_does_not_without_the_mixtures_density_in_the_ratio(monkeypatch):
+    monkeypatch.setattr(Mixture, "log_density", lambda _, points: np.zeros(len(points)))
+    assert not draws_the_prior(run(coin, 10_000)[1])
+
+
+@pytest.mark.parametrize("kind", range(len(STRIDES)))
+def test_a_move_takes_draws_of_the_mixture_to_draws_of_the_mixture(kind):
+    rng, covariances = np.random.default_rng(1), np.array([[[1, 0.9], [0.9, 1]], [[0.1, 0], [0, 4]]])
+    mixture = Mixture(np.array([0.7, 0.3]), np.array([[0.0, 0.0], [1.0, 2.0]]), covariances)
+    proposal, points = Proposal(mixture, np.eye(len(STRIDES))[kind], 0), mixture.draw(rng, 10_000)
+    for _ in range(30):
+        points = proposal.offers(points, proposal.luck(rng, len(points)))
+    heights = map(mixture.log_density, (points, mixture.draw(rng, 10_000)))
+    assert stats.ks_2samp(*heights).pvalue > 1e-5
+
+
+@given(st.integers(0, 300))
+@settings(max_examples=15)
+def test_a_pause_changes_no_move(pause):
+    assert run(coin, 300, state=run(coin, pause)[0])[0] == run(coin, 300)[0]
+
+
+def test_a_fault_halts_a_chain_only_within_the_posteriors_edge():
+    def fragile(point, _key):
+        if point[0] > 1:
+            raise SimulationError("too fast")
+        return 0.0
+
+    state, draws = run(fragile, 2000)
+    assert (state.iteration < 2000, draws.faults) == (True, ("too fast",))
+    state, draws = run(fragile, 2000, edge=POOR.log_density(np.zeros((1, 1)))[0])
+    assert (state.iteration, draws.faults) == (2000, ())
+
+
+def test_a_mixture_has_the_density_of_its_draws_and_is_fitted_to_two_modes():
+    rng = np.random.default_rng(1)
+    points = np.concatenate([rng.normal(-4, 1, (300, 2)), rng.normal(4, 0.5, (900, 2))])
+    found = fitted(points, np.full(1200, 1 / 1200), Mixture(np.ones(1), np.zeros((1, 2)), np.eye(2)[None]))
+    assert found.weights[found.means[:, 0] < 0].sum() == pytest.approx(0.25, abs=0.01)
+    draws = found.draw(rng, 20_000)
+    ratios = np.exp(stats.norm.logpdf(draws, 4, 0.5).sum(axis=1) - found.log_density(draws))
+    assert abs(ratios.mean() - 1) < Z * stats.sem(ratios) < 0.05
+
+
+def test_a_population_gives_a_narrow_mode_its_share_though_the_estimates_are_noisy():
+    def two_modes(point, key):
+        wide, narrow = -((point[0] + 3) ** 2) / 2, -(((point[0] - 3) / 0.05) ** 2) / 2 - math.log(0.05)
+        return float(np.logaddexp(math.log(0.7) + wide, math.log(0.3) + narrow)) + math.log(1 + key % 5)
+
+    target, shares = pmmh.Target(two_modes, [Prior("uniform", (-10.0, 10.0))]), []
+    for rng in map(np.random.default_rng, range(20)):
+        population = temper(target, scattered(target, [-3], rng), Sizes(2000, 200, 200), rng, Workers(1, 1))
+        assert population.power == 1
+        shares.append(population.weights @ (population.positions[:, 0] > 0.4))
+    assert abs(np.mean(shares) - 0.3) < Z * stats.sem(shares) < 0.06
