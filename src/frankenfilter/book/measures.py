@@ -11,6 +11,7 @@ import scipy
 
 from .. import pmmh
 from ..filtering.estimator import Estimator
+from ..filtering.replicates import Tally
 from ..filtering.results import Replicates
 from ..fitting import diagnostics
 from ..support import seeds
@@ -60,6 +61,14 @@ def multivariate_ess(draws: np.ndarray) -> float:
     means = draws[: length // batch * batch].reshape(-1, batch, size).mean(axis=1)
     plain, long_run = (np.linalg.det(np.atleast_2d(np.cov(x.T))) for x in (draws, means * batch**0.5))
     return float(length * (plain / long_run) ** (1 / size)) if min(plain, long_run) > 0 else 0.0
+
+
+def replicated(estimator: Estimator, point: Sequence[float], keys: Iterable[int]) -> Replicates:
+    """A run for each key."""
+    tally = Tally(estimator)
+    for key in keys:
+        tally.run(point, key)
+    return tally.result()
 
 
 def of_replicates(runs: Replicates) -> Result:
