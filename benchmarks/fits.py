@@ -1,4 +1,4 @@
-"""Whole fits from the command line, with no settings, beside the first release and against known posteriors.
+"""Whole fits from the command line, with no settings, beside an earlier release and against known posteriors.
 
 The two releases take turns, seed by seed. A time is of the whole process: starting, tuning, sampling and writing the
 plots. With --record, each seed's rows replace their earlier ones as soon as it ends, so the run can be done in parts.
@@ -22,7 +22,7 @@ from targets import AVX2, instructions
 import frankenfilter as ff
 from frankenfilter.book import records
 
-FIRST_RELEASE = "d95624d"
+RIVAL = "9483bd2"
 HOUSEHOLD = """
 reactions = ["S + I -> 2 I @ beta * S * I", "I -> R @ gamma * I"]
 initial = { S = 3, I = 1, R = 0 }
@@ -43,10 +43,9 @@ KNOWN = {
     "kikwit": {"beta": (0.1976, 0.0006), "q": (0.2153, 0.0026), "D_lat": (9.607, 0.039), "D_inf": (8.523, 0.014)},
 }
 EXAMPLES = ["eyam", "abakaliki", "flu"]
-RIVALLED = [*EXAMPLES, "tristan"]  # on the others, the first release has no result in the time that we can give it
-TURNS = {"this": (1, False), "first": (1, True), "two-cores": (2, False)}  # workers, and whether it is the old release
+TURNS = {"this": (1, False), "rival": (1, True), "two-cores": (2, False)}  # workers, and whether it is the old release
 HOUSEHOLDS = ["50 households", "500 households"]
-CASES = [*EXAMPLES, *HOUSEHOLDS, "tristan", "consett", "kikwit", "kikwit, six parameters"]
+CASES = [*EXAMPLES, *HOUSEHOLDS, "tristan", "consett", "london-season", "three-ages", "niamey", "kikwit"]
 
 
 class Usage(NamedTuple):
@@ -56,24 +55,18 @@ class Usage(NamedTuple):
     other_load: float  # the cores that other programs kept busy meanwhile
 
 
-def inputs(case, data_folder, folder, old):
+def inputs(case, data_folder, folder):
     """Write a case's model file and data."""
     if case in EXAMPLES:
         return ff.examples.write(case, folder)
-    model, name = Path(folder, "model.toml"), case.partition(",")[0]
-    text = HOUSEHOLD if case in HOUSEHOLDS else (outside.MODELS / f"{name}.toml").read_text()
-    if case == "kikwit, six parameters":
-        free = 'control = { value = 123, prior = "uniform(100, 140)" }\nfatal = { value = 0.81, prior = "beta(8, 2)" }'
-        text = text.replace("t - 123", "t - control").replace("0.81 *", "fatal *").replace("0.19 *", "(1 - fatal) *")
-        text = text.replace("[parameters]", f"[parameters]\n{free}")
-    if old:  # it cannot cut a prior, so it gets one with the same mean and spread
-        text = text.replace('"normal(2, 1)", min = 0', '"gamma(4.8, 2.3)"')
+    model = Path(folder, "model.toml")
+    text = HOUSEHOLD if case in HOUSEHOLDS else (outside.MODELS / f"{case}.toml").read_text()
     model.write_text(text)
     if case in HOUSEHOLDS:
         rows = pd.MultiIndex.from_product([range(int(case.split()[0])), [2, 4, 6]], names=["house", "time"])
         data = ff.simulate(ff.load_model(model), like=rows.to_frame(index=False), seed=1)
     else:
-        data = outside.DATA[name](data_folder)
+        data = outside.DATA[case](data_folder)
     data.to_csv(Path(folder, "data.csv"), index=False)
     return model, Path(folder, "data.csv")
 
@@ -102,7 +95,7 @@ def watch(command, environment):
 
 def one(case, seed, workers, data_folder, environment, old):
     with tempfile.TemporaryDirectory() as folder:
-        files, out = inputs(case, data_folder, folder, old), Path(folder, "run")
+        files, out = inputs(case, data_folder, folder), Path(folder, "run")
         flags = "--out", out, f"--seed={seed}", f"--workers={workers}"
         usage = watch([sys.executable, "-m", "frankenfilter", "fit", *files, *flags], environment)
         summary = pd.read_csv(out / "summary.csv", index_col="parameter").loc[list(ff.load_model(files[0]).priors)]
@@ -110,16 +103,16 @@ def one(case, seed, workers, data_folder, environment, old):
     known = pd.DataFrame(KNOWN.get(case, {}), index=["mean", "error"]).T
     gaps = (summary["mean"] - known["mean"]).abs() / (summary["mcse"] ** 2 + known["error"] ** 2) ** 0.5
     return {
-        **{"case": case, "release": "first" if old else "this", "workers": workers, "seed": seed},
+        **{"case": case, "release": RIVAL if old else "this", "workers": workers, "seed": seed},
         **usage._asdict(),
         **{"converged": outcome.startswith("converged"), "ess": summary["ess"].min(), "largest_z": gaps.max()},
     }
 
 
 def environments(folder, avx2):
-    """For this release and, in a checkout, the first. Each has compiled its loop before it is timed."""
+    """For this release and, in a checkout, its rival. Each has compiled its loop before it is timed."""
     found = {False: os.environ | (AVX2 if avx2 else {})}
-    archive = subprocess.run(["git", "archive", FIRST_RELEASE, "src"], capture_output=True, check=False)
+    archive = subprocess.run(["git", "archive", RIVAL, "src"], capture_output=True, check=False)
     if archive.returncode == 0:
         subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
         found[True] = found[False] | {"PYTHONPATH": str(Path(folder, "src"))}
@@ -141,7 +134,7 @@ def keep(table):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help=f"default: all, which are {'; '.join(CASES)}")
-    parser.add_argument("--data", metavar="FOLDER", help="others' data, for the last four cases")
+    parser.add_argument("--data", metavar="FOLDER", help="others' data, for the cases that need them")
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
     parser.add_argument("--only", nargs="+", choices=TURNS, default=TURNS, help="which of a seed's runs to make")
     parser.add_argument("--avx2", action="store_true", help="hold both releases to AVX2")
@@ -150,7 +143,7 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         releases = environments(folder, options.avx2)
         for case in options.cases or (CASES if options.data else EXAMPLES + HOUSEHOLDS):
-            turns = [(1, old) for old in releases if case in RIVALLED or not old] + [(2, False)] * (case in EXAMPLES)
+            turns = [(1, old) for old in releases] + [(2, False)] * (case in EXAMPLES)
             turns = [turn for turn in turns if turn in [TURNS[name] for name in options.only]]
             for seed in options.seeds:
                 rows = [one(case, seed, workers, options.data, releases[old], old) for workers, old in turns]

@@ -40,6 +40,9 @@ DATA = {
     "tristan": lambda folder: _read(folder, "tristan_flu_1971.csv"),
     "measles": _measles,
     "kikwit": _kikwit,
+    "london-season": lambda folder: _read(folder, "london_measles_1950_51.csv")[:27],
+    "niamey": lambda folder: _read(folder, "niamey_measles.csv"),
+    "three-ages": lambda _: _read(MODELS, "three-ages.csv"),  # ours, and simulated
 }
 
 

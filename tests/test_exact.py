@@ -34,7 +34,7 @@ def smallpox(ended):
         (stats.poisson.logpmf(150, 4), arrivals(observe="X"), series(NA, 150)),
         (stats.poisson.logpmf(60, 4), arrivals(observe="X", simulator=LEAP), series(NA, 60)),
         (stats.binom.logpmf(1, 100, np.exp(-0.01)), death(0.01, 100), series(1)),
-        (stats.poisson.logcdf(2, 3), death(3, 2, simulator=LEAP), series(NA, times=[0.5])),
+        (stats.poisson.logsf(1, 3), death(3, 2, simulator=LEAP), series(0, times=[0.5])),
         (-np.inf, death(), series(9, 10)),
         (-np.inf, death(0), series(9)),
     ],

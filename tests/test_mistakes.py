@@ -6,7 +6,8 @@ from support import arrivals, death, series
 
 import frankenfilter as ff
 from frankenfilter.data import read_observations
-from frankenfilter.fitting import flaws
+from frankenfilter.fitting import refusals
+from frankenfilter.fitting.state import Request
 
 RATE = {"k": {"value": 1, "prior": "gamma(2, 2)"}}
 
@@ -55,10 +56,10 @@ def test_printed_targets_can_be_given_back():
     assert ff.Frankenfilter(filter.flags().split()[3]) == filter
 
 
-def test_a_reporting_rate_with_no_noise_is_explained_before_the_search():
+def test_a_reporting_rate_with_no_noise_is_explained_before_warm_up():
     with pytest.warns(ff.FrankenfilterWarning, match="'y' has no noise.*depends on k.*binomial"):
         model = death(observe="k * count(death)", prior="beta(2, 2)")
-        flaws.warn_of_exact_shares(model, read_observations(model, series(1, 2)))
+        refusals.check(Request(model, read_observations(model, series(1, 2)), ff.Bootstrap(10), 1, 4))
     with pytest.raises(ff.FrankenfilterWarning, match="has no noise"):
         ff.fit(model, series(1, 2), workers=1)
 
@@ -66,7 +67,7 @@ def test_a_reporting_rate_with_no_noise_is_explained_before_the_search():
 @pytest.mark.parametrize("observe", ["round(k * X)", "X * (k < 0.5)", "poisson(k * X)", "0.5 * X", "count(death)"])
 def test_a_column_that_a_path_can_match_brings_no_warning(observe):
     model = death(observe=observe, prior="beta(2, 2)")
-    flaws.warn_of_exact_shares(model, read_observations(model, series(1, 2)))
+    refusals.check(Request(model, read_observations(model, series(1, 2)), ff.Bootstrap(10), 1, 4))
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,8 @@ from scipy import optimize, stats
 from support import death, lotka_volterra, series
 
 import frankenfilter as ff
-from frankenfilter import reference, theory, tuning
+from frankenfilter import reference, theory
+from frankenfilter.book.partial_observation import partial_observation_success
 from frankenfilter.data import read_observations
 
 CHANCES = st.floats(1e-9, 0.99)
@@ -91,10 +92,10 @@ def test_the_langevin_chance_of_a_match():
 
 def test_theorem_2_gives_the_plain_target_for_full_observation_and_more_for_partial():
     full = death(), read_observations(death(), series(9, 9, 8, 6, 6, 5, 5))
-    assert tuning.partial_observation_success(*full, ff.Frankenfilter(7, 0, 9999, "forward"), 20, seed=1) == 13
+    assert partial_observation_success(*full, ff.Frankenfilter(7, 0, 9999, "forward"), 20, seed=1) == 13
     model = lotka_volterra("tau-leap", {"y": "A"})
     prey = read_observations(model, ff.simulate(model, range(1, 8), seed=1))
-    assert tuning.partial_observation_success(model, prey, ff.Frankenfilter(7, 0, 99999, "bridge"), 100, seed=1) > 13
+    assert partial_observation_success(model, prey, ff.Frankenfilter(7, 0, 99999, "bridge"), 100, seed=1) > 13
 
 
 @pytest.mark.parametrize(

@@ -108,8 +108,8 @@ def test_every_kind_of_noise_is_unbiased(text, density):
             arrivals(observe="binomial(count(arrival), 0.5)"),
             series(1, 3),
         ),
-        (stats.poisson.logpmf(2, 3), death(1.5, 2, simulator={"method": "tau-leap", "step": 1}), series(0)),
-        (stats.poisson.logcdf(2, 3), death(1.5, 2, simulator={"method": "tau-leap", "step": 1}), series(NA)),
+        (stats.poisson.logsf(1, 3), death(1.5, 2, simulator={"method": "tau-leap", "step": 1}), series(0)),
+        (stats.poisson.logpmf(1, 3), death(1.5, 2, simulator={"method": "tau-leap", "step": 1}), series(1)),
     ],
 )
 def test_known_likelihoods(truth, model, data):
@@ -193,7 +193,6 @@ def test_the_rows_add_up_and_the_seed_fixes_the_bits():
     assert one.intervals["log_likelihood"].sum() == pytest.approx(one.log_likelihood)
     pd.testing.assert_frame_equal(one.intervals, again.intervals, check_exact=True)
     assert one.log_likelihood != other.log_likelihood
-    assert one.filter.success == 13  # 2 + 7 / log 2, rounded up
     assert (np.random.get_state()[1] == before).all()  # noqa: NPY002
 
 

@@ -59,9 +59,9 @@ def test_the_mean_is_unbiased_and_the_standard_error_is_calibrated(fit):
 
 
 @pytest.mark.filterwarnings("ignore:the alive filter with a hard threshold")
-@pytest.mark.parametrize("filter", [ff.Bootstrap(10), ff.AliveThreshold(5, 12), ff.Exact()])
+@pytest.mark.parametrize("filter", [ff.Bootstrap(10), ff.AliveThreshold(5, 30), ff.Exact()])
 def test_the_evidence_is_right_whatever_filter_the_chains_had(filter):
-    assert_evidence(TRUTH, ff.fit(*D, filter, **RUN | {"iterations": 100}), 300 if filter == ff.Exact() else 4000)
+    assert_evidence(TRUTH, ff.fit(*D, filter, **RUN | {"iterations": 500}), 300 if filter == ff.Exact() else 4000)
 
 
 @pytest.mark.parametrize("text", PRIORS)

@@ -18,8 +18,9 @@ def fitted(name, **settings):
     )
 
 
-def test_a_narrow_mode_is_found_beside_a_vast_plateau():
-    fit = fitted("plateau")
+@pytest.mark.parametrize("seed", [1, 4, 6])
+def test_a_narrow_mode_is_found_beside_a_vast_plateau(seed):
+    fit = fitted("plateau", seed=seed)
     assert fit.run["outcome"].startswith("converged")
     np.testing.assert_allclose(fit.summary()["mean"], [0.75, 0.23, 2.5], rtol=0.08)
     assert fit.evidence(samples=1000, seed=1, workers=1).log_evidence == pytest.approx(-80.3, abs=0.3)
@@ -63,7 +64,7 @@ def test_a_prior_that_makes_a_hazard_negative_is_warned_of_but_still_fitted():
 
 def test_a_pilot_that_dies_gives_way_to_another_proposal_and_a_zero_names_it():
     model, data = death(0.01, 100, prior="lognormal(-4.6, 0.01)"), series(99, 80)
-    assert "--proposal landing" in ff.estimate_likelihood(model, data, ff.Frankenfilter(max_sims=99)).explanation
+    assert "--proposal landing" in ff.estimate_likelihood(model, data, ff.Frankenfilter(9, 0, 99)).explanation
     with pytest.warns(ff.FrankenfilterWarning, match="only echoes its prior"):
         fit = ff.fit(model, data, seed=1, workers=1)
     assert fit.filter.proposal == "landing"
@@ -86,7 +87,7 @@ def test_explosive_proposals_do_not_end_a_fit(seed):
 
 
 def test_nor_does_a_posterior_that_reaches_explosive_rates():
-    """After a week of no one, a birth-death process has probably died out, whatever its rates. That has a closed form."""
+    """The likelihood is the chance that a birth-death process has died out in a week, which has a closed form."""
     model = ff.load_model(CASES / "explosive-proposal" / "model.toml")
     model = ff.Model(**model.to_dict() | {"observe": {"y": "X"}})
     fit = ff.fit(model, series(0, 0, times=[7, 14]), seed=1, workers=1)
@@ -109,5 +110,5 @@ def test_a_row_that_no_filter_can_follow_gets_the_blame_and_no_standard_error(mo
         assert "too low. Most of the noise begins at time 26." in result.doubt
     source = model.to_dict()
     source["parameters"]["q"] = 0.1
-    with pytest.raises(ff.SimulationError, match="cannot be made quiet enough.*time 26"):
+    with pytest.raises(ff.SimulationError, match=r"cannot be made quiet enough.*time 26"):
         ff.fit(ff.Model(**source), data, seed=1, workers=1)

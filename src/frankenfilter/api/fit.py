@@ -81,7 +81,7 @@ def fit(
             if seed is None:
                 say(f"seed: {checkpoint.request.seed}")
             with Keeper(checkpoint, folder, pool, say, progress) as keep:
-                checkpoint = keep(_finished(checkpoint, pool, keep, say))
+                checkpoint = keep(_finished(keep(checkpoint), pool, keep, say))
                 result = folders.write(checkpoint, folder, pool, keep) if folder else Fit(checkpoint)
                 assert checkpoint.assessment
                 for line in (checkpoint.assessment.outcome, *checkpoint.assessment.notes):

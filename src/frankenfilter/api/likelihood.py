@@ -7,7 +7,7 @@ import numpy as np
 from ..data import Data, read_observations
 from ..engine.aids import NO_AIDS
 from ..filtering.estimator import Estimator
-from ..filtering.filters import AliveThreshold, Exact, Filter, Frankenfilter, filled, left_open
+from ..filtering.filters import AliveThreshold, Exact, Filter, Frankenfilter, check_targets, filled, left_open
 from ..filtering.replicates import Tally
 from ..filtering.results import Estimate, Replicates
 from ..fitting import refusals
@@ -41,6 +41,7 @@ def _prepared(
     """A tuned estimator, the point at which to run it, and the work of a run."""
     values = dict(zip(checked(model).network.parameters, model.point(), strict=True))
     point, observations = [values[name] for name in model.priors], read_observations(model, data)
+    check_targets(filter, len(observations))
     refusals.try_process(model, observations, point)
     if "success" not in left_open(filter):
         filter = filled(filter, min_sims=0)

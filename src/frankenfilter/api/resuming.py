@@ -31,7 +31,6 @@ class Keeper:
         self._bar = progress_bar(total, "sampling", "draw", None if progress else False)
 
     def __enter__(self) -> Self:
-        self(self._latest)
         return self
 
     def __call__(self, checkpoint: Checkpoint) -> Checkpoint:

@@ -10,7 +10,8 @@ MANIFEST = ".frankenfilter-book"  # lists the files of the last build, which alo
 ARCHIVE = "frankenfilter.zip"
 _PACKAGE = Path(__file__).parents[1]
 _SOURCES = (
-    "pyproject.toml constraints.txt environment.yml Makefile README.md LICENSE CITATION.cff _config.yml _toc.yml "
+    "pyproject.toml constraints.txt environment.yml Makefile README.md CHANGELOG.md LICENSE CITATION.cff "
+    "_config.yml _toc.yml "
     "book notebooks benchmarks tests"
 )
 

@@ -22,7 +22,7 @@ from ..exact import ExactLikelihood
 from ..model import Model, checked
 from ..support.errors import InputError, SimulationError, first_true, shown
 from ..support.seeds import Key
-from .filters import AliveThreshold, Exact, Filter, given, left_open, proposal_of
+from .filters import AliveThreshold, Exact, Filter, check_targets, left_open, proposal_of
 from .results import Estimate
 
 # If set, this is told of every run. The book uses it to store, and later to replay, the first runs of a long job.
@@ -67,11 +67,7 @@ class Estimator:
             raise InputError(f"an Estimator tunes nothing, so give its filter {' and '.join(missing)}.")
         self.model, self.observations, self.filter, self.aids = model, observations, filter, aids
         self.total_simulations = 0
-        if isinstance(targets := given(filter).get("success"), tuple) and len(targets) != len(observations):
-            raise InputError(
-                f"success has {len(targets)} targets, but the data have {len(observations)} rows. Give one for each "
-                "row, a row at the start included, or one number for all."
-            )
+        check_targets(filter, len(observations))
         self.impossible = first_impossible(model, observations)
         rows = self.impossible.row if self.impossible else None
         self._engine: CompiledFilter | _ExactFilter

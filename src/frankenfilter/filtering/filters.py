@@ -175,3 +175,11 @@ def filled(filter: F, **settings: object) -> F:
 
 def proposal_of(filter: Filter) -> type[Forward]:
     return PROPOSALS[given(filter).get("proposal", Forward.name)]
+
+
+def check_targets(filter: Filter, rows: int) -> None:
+    if isinstance(targets := given(filter).get("success"), tuple) and len(targets) != rows:
+        raise InputError(
+            f"success has {len(targets)} targets, but the data have {rows} rows. Give one for each row, a row at the "
+            "start included, or one number for all."
+        )

@@ -87,12 +87,13 @@ def noisiest_row(log_factors: np.ndarray) -> int:
     """From the log factors of some runs at one point, by run and row, with NaN past a run's death.
 
     A row that few particles can follow leaves poor ancestors, and so spoils the next rows too. So this finds the first
-    row that comes near the noisiest, and goes back from there for as long as the rows grow less likely.
+    row that comes near the noisiest, and then the least likely in the stretch of unlikely rows that leads up to it.
     """
     factors = pd.DataFrame(log_factors)
     deaths = (factors == -math.inf).sum() / factors.count().clip(lower=1)
     noises = factors.where(factors > -math.inf).var().fillna(0) + 10 * deaths
-    row, usual = int(np.argmax(noises >= noises.max() / 4)), factors.median()
-    while row and usual[row - 1] < usual[row]:
-        row -= 1
-    return row
+    first = last = int(np.argmax(noises >= noises.max() / 4))
+    usual = factors.median()
+    while first and usual[first - 1] < usual.median():
+        first -= 1
+    return int(usual.loc[first:last].idxmin())

@@ -21,7 +21,7 @@ from ..sampling.scatter import prior_positions, scattered
 from ..support import seeds
 from ..support.jobs import Workers
 from ..tuning import explosions
-from ..tuning.blur import Blurred
+from ..tuning.blur import Blurred, has_fitted_noise
 from ..tuning.correlated import correlated
 from ..tuning.defaults import PILOT_CAP
 from ..tuning.pilot import with_peaks
@@ -79,15 +79,16 @@ class WarmUp:
         return self._sized(self._tuner(population, aids).tune(self._own_filter()))
 
     def _blurred(self, limit: int | None) -> Found:
-        """It gets more particles while its noise holds the population back, and less blur while the real filter dies."""
+        """It gets more particles while noise holds the population back, and less blur while the real filter dies."""
         self._say("finding the posterior, from the prior and from scattered values")
         request, start = self._request, refusals.starting_values(self._request.model)
         blurred = Blurred(request.model, request.observations, limit)
         reference = scattered(request.target(blurred), start, self._rng)
+        if has_fitted_noise(request.model):  # which can explain any data if it is wide, and so hide the way
+            scouts = self._climbed(replace(blurred, own_noise=False), reference)
+            reference = Mixture.blend([reference, scouts.mixture.cautious()], [1, 1])
         while True:
-            size = self._size(BLURRED_WORK / blurred.work)
-            first = int(np.clip(FIRST_WORK / blurred.work, 4 * size, 6000 * len(start)))
-            population = self._tempered(blurred, reference, Sizes(first, size, size))
+            population = self._climbed(blurred, reference)
             reference = population.mixture.cautious()
             if population.power < 0.3 and blurred.particles < 500:
                 blurred = replace(blurred, particles=4 * blurred.particles)
@@ -98,6 +99,11 @@ class WarmUp:
             if blurred.blur < 0.01:
                 raise refusals.no_start(request, tuner.points[0])
             blurred = replace(blurred, blur=blurred.blur / 4)
+
+    def _climbed(self, blurred: Blurred, reference: Mixture) -> Population:
+        size = self._size(BLURRED_WORK / blurred.work)
+        first = int(np.clip(FIRST_WORK / blurred.work, 4 * size, 6000 * reference.dimension))
+        return self._tempered(blurred, reference, Sizes(first, size, size))
 
     def _real(self, population: Population, tuned: Tuned) -> Found:
         """A filter that is known to be noisy only brings the population nearer, for the next to be tuned over."""

@@ -21,7 +21,7 @@ from ..engine.own_kernel import BLURRED, OwnKernel
 from ..filtering.filters import Bootstrap
 from ..model import Model
 from ..model.distributions import EXACT, Distribution
-from ..model.expressions import Name
+from ..model.expressions import Name, symbols
 from ..model.families.family import Family, Lanes, Maths
 from ..model.model import altered
 from ..model.network import Network
@@ -33,36 +33,46 @@ _KNEE = 2.5  # over the blur, it is how low a Process's log density may go befor
 
 @cache
 def _blurred(family: Family) -> Family:
-    """It has two more arguments: the mean and the blur's width."""
+    """It has three more arguments: the mean, the blur's width, and whether the family's own noise counts too."""
     facts = family.model
     assert facts
 
     def log_density(maths: Maths, y: Lanes, *arguments: Lanes) -> tuple[Lanes, Lanes]:
-        *own, mean, width = arguments
+        *own, mean, width, counts = arguments
         gap = (y - mean) / width
         wide = -2 * maths.log(1 + gap * gap) - maths.log(width * math.pi / 2)  # a t, with 3 degrees of freedom
         if facts.flat:
             return wide, y * 0.0
         narrow = facts.log_density(maths, y, *own)[0]
-        usable = family.valid(*own) & (narrow < math.inf)
+        usable = (counts > 0) & family.valid(*own) & (narrow < math.inf)
         return maths.most(maths.where(usable, narrow, -math.inf), wide + _LOG_SHARE), y * 0.0
 
     assert EXACT.model
     return replace(EXACT, valid=lambda *_: True, model=EXACT.model._replace(log_density=log_density, flat=False))
 
 
+def has_fitted_noise(model: Model) -> bool:
+    """A law of several arguments has its spread in the last."""
+    spreads = [law.arguments[-1] for law in model.network.observations if len(law.arguments) > 1]
+    return any(symbol.name in model.priors for symbol in symbols(*spreads))
+
+
 @dataclass(frozen=True)
 class Blurred:
-    """An estimator of its likelihood. The `blur` is a share of each column's standard deviation."""
+    """An estimator of its likelihood. The `blur` is a share of each column's standard deviation.
+
+    Without `own_noise`, the columns are seen through the blur alone.
+    """
 
     model: Model
     observations: Observations
     event_limit: int | None
     blur: float = 0.25
     particles: int = 32
+    own_noise: bool = True
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Blurred, (self.model, self.observations, self.event_limit, self.blur, self.particles)
+        return Blurred, (self.model, self.observations, self.event_limit, self.blur, self.particles, self.own_noise)
 
     @property
     def work(self) -> float:
@@ -77,11 +87,8 @@ class Blurred:
         """A Process has no means to blur about, so it is its log density that is given a heavy tail."""
         network, kernel = self.model.network, None
         if network.code:
-            observations, added, kernel = (
-                self.observations,
-                {"the knee": _KNEE / self.blur},
-                OwnKernel(network, BLURRED),
-            )
+            observations, added = self.observations, {"the knee": _KNEE / self.blur}
+            kernel = OwnKernel(network, BLURRED)
         else:
             network, observations, added = self._blurred_columns()
         network = replace(network, parameters=(*network.parameters, *added))
@@ -97,12 +104,12 @@ class Blurred:
         network, values = self.model.network, self.observations.values.copy()
         for place, (low, high) in self.observations.censored.items():
             values[place] = (low + high) // 2
-        added, laws = {}, []
+        added, laws = {"own noise": float(self.own_noise)}, []
         for j, (law, column) in enumerate(zip(network.observations, values.T, strict=True)):
             seen = column[~np.isnan(column)]
             width = self.blur * (seen.std() or max(abs(seen[0]) / 4, 1)) if len(seen) else 1.0
             added[f"width {j}"] = width if (seen % 1).any() else max(width, 0.5)
-            arguments = *law.arguments, law.centre(), Name(f"width {j}")
+            arguments = *law.arguments, law.centre(), Name(f"width {j}"), Name("own noise")
             laws.append(Distribution(_blurred(law.family), arguments))
         return replace(network, observations=tuple(laws)), replace(self.observations, values=values, censored={}), added
 
