@@ -57,6 +57,29 @@ def test_a_censored_count_far_in_the_tail_does_not_underflow():
         assert ff.estimate_likelihood(model, data, filter, seed=1).log_likelihood == pytest.approx(truth)
 
 
+@pytest.mark.parametrize("filter", FILTERS, ids=repr)
+def test_every_filter_is_unbiased_for_counts_that_are_censored_above(exact, filter):
+    data = pd.DataFrame({"time": range(1, 6), "y": [">5", 3, "≥4", "4+", ">=0"]})
+    truth = stats.poisson.logsf([5, 3, 3], 4).sum() + stats.poisson.logpmf(3, 4)
+    assert exact(arrivals(4), data) == pytest.approx(truth)
+    assert_unbiased(truth, arrivals(4), data, filter)
+
+
+@pytest.mark.parametrize("above", [0, 20, 60, 85, 250, 400])
+@pytest.mark.parametrize(
+    ("text", "law"),
+    [
+        ("poisson(X)", stats.poisson(40)),
+        ("negative_binomial(X, 4)", stats.nbinom(4, 4 / 44)),
+        ("binomial(10 * X, 0.1)", stats.binom(400, 0.1)),
+    ],
+)
+def test_the_chance_above_a_count_is_right_far_into_the_tail(text, law, above):
+    model, data = death(0, 40, text), pd.DataFrame({"time": [1], "y": [f">{above}"]})
+    estimate = ff.estimate_likelihood(model, data, ff.Bootstrap(4), seed=1)
+    assert estimate.log_likelihood == pytest.approx(law.logsf(above), abs=1e-4)
+
+
 def test_a_fit_finds_the_posterior_and_its_folder_keeps_the_censoring(tmp_path):
     model = ff.Model(**arrivals().to_dict() | {"parameters": {"k": {"value": 300, "prior": "gamma(1, 0.01)"}}})
     grid = np.linspace(0.5, 12, 2000)
@@ -84,7 +107,7 @@ def test_a_fit_finds_the_posterior_and_its_folder_keeps_the_censoring(tmp_path):
         ("X / 2", "<5", "only a count can be censored"),
         ("poisson(X)", "<5000", "limit of 1,000"),
         ("X", "<0", "covers no count"),
-        ("X", ">5", "NA would bias the fit"),
+        ("poisson(X)", ">5000", "limit of 1,000"),
         ("X", "*", "NA would bias the fit"),
     ],
 )

@@ -8,7 +8,8 @@ import pytest
 from support import SIR, death, series
 
 import frankenfilter as ff
-from frankenfilter.data import first_impossible, read_observations
+from frankenfilter.data import read_observations
+from frankenfilter.filtering.impossible import first_impossible
 
 
 @pytest.fixture
@@ -87,8 +88,8 @@ def test_times_that_would_be_misread_are_refused(read, times, start, message):
 @pytest.mark.parametrize(
     ("text", "data", "message"),
     [
-        ("year_week,y\n2021-01,9\n2021-02,8", {"time": "year_week", "start": "2021-01-03"}, "written as a month"),
-        ("week,y\n2018.52,9\n2019.01,8", {"time": "week", "start": 2018.51}, "years and weeks"),
+        ("year_week,y\n2021-01,9\n2021-02,8", {"time": "year_week", "start": "2021-01-03"}, "may be weeks"),
+        ("week,y\n2018.52,9\n2019.01,8", {"time": "week", "start": 2018.51}, "week or month codes"),
         ("year,time,y\n2018,51,9\n,52,9\n2019,1,9", {}, "wraps"),
         ("year,time,y\n2019,1,9\n2018,52,9", {}, "wraps"),
         ("time,y\n1,9\n########,8\n3,7", {}, "line 3"),
@@ -126,10 +127,9 @@ def test_other_columns_of_years_do_not_make_rising_times_wrap(read):
 
 
 @pytest.mark.parametrize("weeks", [[*range(40, 53), *range(1, 40)], [2, 1, 52, 51]])
-def test_a_season_that_wraps_brings_one_warning_for_all_groups(read, weeks):
-    with pytest.warns(ff.FrankenfilterWarning, match="falls from 52 to 1") as caught:
+def test_a_season_that_wraps_is_refused_in_any_group(read, weeks):
+    with pytest.raises(ff.InputError, match="falls from 52 to 1"):
         read(pd.DataFrame({"g": np.repeat(["a", "b"], len(weeks)), "time": weeks * 2, "y": 9}), group="g")
-    assert len(caught) == 1
 
 
 def test_what_the_model_simulates_is_never_called_impossible():

@@ -9,7 +9,8 @@ from scipy import stats
 from support import SIR, arrivals, assert_unbiased, death, series
 
 import frankenfilter as ff
-from frankenfilter.data import first_impossible, read_observations
+from frankenfilter.data import read_observations
+from frankenfilter.filtering.impossible import first_impossible
 
 FOUR = pytest.approx(stats.poisson.logpmf([6, 9, 5, 8], 7).sum())
 WARDS = arrivals(7, data={"group": "ward"})

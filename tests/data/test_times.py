@@ -115,13 +115,17 @@ def test_each_group_keeps_its_own_clock():
     [
         (201850, [201902, 201901, 201852, 201851]),
         (20210130, [20210131, 20210201]),
-        (0, [201801, 201802]),
         (201852, [201901]),
     ],
 )
 def test_packed_times_are_not_taken_for_numbers(start, times):
     with pytest.raises(ff.InputError, match=r"look like (week or month codes|dates)"):
         durations(times, start)
+
+
+def test_nor_are_those_that_lie_far_from_a_start_of_0():
+    with pytest.raises(ff.InputError, match="holds at time 0"):
+        durations([201801, 201802], 0)
 
 
 def test_packed_times_within_one_year_and_other_large_numbers_are_plain():
@@ -139,13 +143,8 @@ def test_packed_times_within_one_year_and_other_large_numbers_are_plain():
 )
 def test_a_week_that_wraps_as_another_column_rises_is_refused(exact, rows):
     text = "\n".join(f"{line},{'y' if i == 0 else 5}" for i, line in enumerate(rows.split("\n")))
-    with pytest.raises(ff.InputError, match=r"'WEEK' wraps: it starts again as '\w+' rises"):
+    with pytest.raises(ff.InputError, match=r"'WEEK' wraps: it falls from \d+ to 1 as '\w+' rises"):
         exact(arrivals(data={"time": "WEEK"}), text)
-
-
-def test_a_week_that_wraps_with_no_year_beside_it_brings_a_warning():
-    with pytest.warns(ff.FrankenfilterWarning, match="falls from 52 to 1"):
-        durations([51, 52, 1, 2], 0)
 
 
 def test_a_year_beside_a_time_that_keeps_rising_is_no_wrap():

@@ -18,7 +18,7 @@ from support import arrivals, death, series
 import frankenfilter as ff
 from frankenfilter.api.resuming import Keeper
 from frankenfilter.fitting import diagnostics
-from frankenfilter.results import fonts, plots
+from frankenfilter.results import plots
 from frankenfilter.support import cluster, files, jobs
 
 MODEL, DATA = death(prior="gamma(2, 10)"), series(9, 7, 7)
@@ -207,14 +207,6 @@ def test_a_label_gets_an_installed_font_that_has_its_characters():
         "\N{MATHEMATICAL BOLD SMALL A}"
     )  # Matplotlib comes with a font for it, but not as its first
     assert label.get_text() == "\N{MATHEMATICAL BOLD SMALL A}"
-
-
-def test_a_label_that_no_font_has_is_reported_once(monkeypatch):
-    monkeypatch.setattr(fonts, "_family_with", lambda _: None)
-    fonts._say_once.cache_clear()
-    with pytest.warns(ff.FrankenfilterWarning, match="no installed font") as caught:
-        assert drawn_with_label("東京").get_text() == drawn_with_label("大阪").get_text() == "??"
-    assert len(caught) == 1
 
 
 def test_a_forecast_over_a_longer_window_than_the_datas_brings_a_warning():

@@ -6,7 +6,7 @@ from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
-from ..data import Data, read_observations
+from ..data import Data, read_observations, what_was_read
 from ..filtering.filters import Filter
 from ..fitting import refusals
 from ..fitting.assessment import assess
@@ -70,6 +70,7 @@ def fit(
     asked = settings | {"chains": settings["chains"] or CHAINS, "seed": seeds.resolve(seed)}
     request = Request(model, read_observations(model, data), requested(filter), **asked)  # type: ignore[arg-type]
     folder, say = None if out is None else Path(out), narrator(progress)
+    say("\n".join(what_was_read(model, request.observations)))
 
     with folders.locked(folder, say) if folder else nullcontext():
         saved = folders.claim(folder, resume, say) if folder else None

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..data import Data, read_observations
+from ..data import Data, read_observations, what_was_read
 from ..engine.aids import NO_AIDS
 from ..filtering.estimator import Estimator
 from ..filtering.filters import AliveThreshold, Exact, Filter, Frankenfilter, check_targets, filled, left_open
@@ -39,8 +39,10 @@ def _prepared(
     model: Model, data: Data, filter: Filter, seed: int, say: Callable[[str], None]
 ) -> tuple[Estimator, list[float], float]:
     """A tuned estimator, the point at which to run it, and the work of a run."""
-    values = dict(zip(checked(model).network.parameters, model.point(), strict=True))
-    point, observations = [values[name] for name in model.priors], read_observations(model, data)
+    observations = read_observations(checked(model), data)
+    values = dict(zip(model.network.parameters, model.point(), strict=True))
+    point = [values[name] for name in model.priors]
+    say("\n".join(what_was_read(model, observations)))
     check_targets(filter, len(observations))
     refusals.try_process(model, observations, point)
     if "success" not in left_open(filter):

@@ -11,15 +11,15 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 
+from ..model.families.family import MAX_COUNT
 from ..support.errors import InputError, shown
 
 UNSAVED_FORMULA = "(a formula with no saved value)"  # stands in a workbook's cell
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "<na>", "."}
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}([{mark}][0-9]{{3}})+") for mark in (",", ".", r"\s'")}
-_BELOW = re.compile(r"(<|＜|<=|≤|≦) *([0-9]{1,15})")
+_BEYOND = re.compile(r"([<>＜＞]=?|[≤≦≥≧]) *([0-9]{1,15})|([0-9]{1,15})\+")
 _BETWEEN = re.compile(r"([0-9]{1,15}) *(?:-|–|to) *([0-9]{1,15})")
-_WITHHELD = re.compile(r"[<>≤≥].*|\d+\+|\*+|\[?[cx]\]?|supp.*|masked|redacted|withheld", re.IGNORECASE)
 
 
 def is_missing(cell: object) -> bool:
@@ -38,10 +38,12 @@ def as_text(cell: object) -> str:
 
 
 def censored_range(cell: object) -> tuple[int, int] | None:
-    """The least and the greatest count that a cell such as <5, ≤4 or 1-4 covers. None for any other cell."""
+    """The least and the greatest count that a cell such as <5, ≤4, 1-4, >300 or 300+ covers. None for any other."""
     text = cell.strip() if isinstance(cell, str) else ""
-    if below := _BELOW.fullmatch(text):
-        low, high = 0, int(below[2]) - 1 if below[1] in ("<", "＜") else int(below[2])
+    if beyond := _BEYOND.fullmatch(text):
+        sign, end = beyond[1] or "≥", int(beyond[2] or beyond[3])
+        strict = sign in "<>＜＞"
+        low, high = (0, end - strict) if sign[0] in "<＜≤≦" else (end + strict, int(MAX_COUNT))
     elif between := _BETWEEN.fullmatch(text):
         low, high = int(between[1]), int(between[2])
     else:
@@ -61,7 +63,7 @@ def decimal_marks(cells: Iterable[object]) -> set[str]:
     }
 
 
-def number(cell: object, marks: set[str], european: bool) -> float:
+def number(cell: object, marks: set[str], european: bool, cure: str) -> float:
     """NaN if it is missing. `marks` are the table's decimal marks, and a `european` one is separated by semicolons."""
     if is_missing(cell):
         return math.nan
@@ -72,7 +74,7 @@ def number(cell: object, marks: set[str], european: bool) -> float:
     elif isinstance(cell, str) and _NUMBER.fullmatch(text := _in_plain_digits(cell, marks, european)):
         value = float(text)
     if math.isinf(value):
-        raise InputError(f"{shown(cell)} is not a finite number. {_cure(cell)}")
+        raise InputError(f"{shown(cell)} is not a finite number. {_cure(cell) or cure}")
     return value
 
 
@@ -96,17 +98,12 @@ def _in_plain_digits(cell: str, marks: set[str], european: bool) -> str:
     return text.replace(",", ".")
 
 
-def _cure(cell: object) -> str:
+def _cure(cell: object) -> str | None:
+    """For a cell whose type shows what went wrong."""
     if isinstance(cell, timedelta | np.timedelta64):
         return "Give a length of time as a number, as by dividing it by pd.Timedelta(days=1)."
-    if isinstance(cell, date):
+    if isinstance(cell, date | pd.Period):
         return "If a spreadsheet made a date of a range such as 1-4, write it as 1 to 4."
-    text = as_text(cell)
-    if text == UNSAVED_FORMULA:
+    if as_text(cell) == UNSAVED_FORMULA:
         return "Open the workbook in a spreadsheet, recalculate it and save it, or store values in place of formulas."
-    if _WITHHELD.fullmatch(text):
-        return (
-            "If a count was withheld for its size, NA would bias the fit. In an observed column, write the whole "
-            "counts that it could be, as in <5 or 10-200."
-        )
-    return "Correct it, or write NA if it is missing. If the row is a note, delete it."
+    return None

@@ -3,11 +3,12 @@
 import numpy as np
 
 from ..model import Model
+from ..model.checks import check_observable, warn_of_idle_reactants
 from ..model.distributions import Distribution
-from ..model.expressions import Call, Count, Expression, Name, Total, evaluate, symbols
-from ..model.families.family import COUNT, WHOLE, Range, rounding_slack
+from ..model.expressions import Call, Count, Expression, Name, Symbol, Total, evaluate, named, symbols
+from ..model.families.family import COUNT, MAX_COUNT, WHOLE, Range, rounding_slack
 from ..support.errors import InputError, first_true, located, shown, warn
-from .impossible import known_start
+from .groups import refuse_totals
 from .observations import Data, Observations, read_design, source_name
 
 MAX_COVERED = 1000  # counts that one censored cell of a noisy column may cover, since their probabilities are added
@@ -16,31 +17,18 @@ MAX_COVERED = 1000  # counts that one censored cell of a noisy column may cover,
 def read_observations(model: Model, data: Data) -> Observations:
     """The data for a likelihood, refused if they lie outside what their columns can be."""
     network = model.network
-    if not network.columns:
-        raise InputError('the model observes nothing. Add an [observe] section, such as I = "I".')
-    for column, law in zip(network.columns, network.observations, strict=True):
-        if network.continuous and law.exact and network.unreacting.isdisjoint(symbols(*law.arguments)):
-            raise InputError(
-                f"[observe] {shown(column)}: a Langevin path never matches a value exactly. Give it noise, "
-                'as in "normal(mean=X, sd=1)" or "uniform(low=X - 0.5, high=X + 0.5)".'
-            )
-        observed = law.arguments[0] if law.exact else None
-        drawn = dict(network.updates).get(observed.name) if isinstance(observed, Name) else None
-        if drawn and not (drawn.exact or drawn.family.discrete):
-            raise InputError(
-                f"[observe] {shown(column)}: a draw from {drawn.family.name} never matches a value exactly. Give it "
-                'noise, as in "normal(mean=X, sd=1)".'
-            )
+    check_observable(network)
     observations = read_design(model, data, network.columns)
     with located(source_name(data)):
         _check_ranges(model, observations)
         check_censored(model, observations)
         _check_start(model, observations)
+        refuse_totals(observations.groups, observations.times, observations.values)
     warn_of_cut_steps(model, observations)
     _warn_of_uneven_windows(model, observations)
     _warn_of_skipped_counts(model, observations)
     _warn_of_shown_zeros(model, observations)
-    warn_of_idle_reactants(model)
+    warn_of_idle_reactants(network)
     return observations
 
 
@@ -71,8 +59,8 @@ def check_censored(model: Model, observations: Observations) -> None:
                 f"{place}: only a count can be censored. Observe it exactly, as a sum of species or of count()s, or "
                 "through poisson, binomial or negative_binomial."
             )
-        if high - low >= MAX_COVERED and not network.observations[j].exact:
-            raise InputError(f"{place}: it covers more than the limit of {MAX_COVERED:,} counts. Narrow it.")
+        if (low - 1 if high == MAX_COUNT else high - low) >= MAX_COVERED and not network.observations[j].exact:
+            raise InputError(f"{place}: it passes the limit of {MAX_COVERED:,} counts. Narrow it, or drop its noise.")
 
 
 def _warn_of_shown_zeros(model: Model, observations: Observations) -> None:
@@ -91,6 +79,19 @@ def _is_a_count(expression: Expression) -> bool:
     if isinstance(expression, Call):
         return expression.function == "*" and any(map(_is_a_count, expression.arguments))
     return isinstance(expression, Count)
+
+
+def known_start(model: Model, observations: Observations, row: int) -> dict[Symbol, float]:
+    """All that is fixed at the start of the group that `row` opens, whatever the fitted parameters are."""
+    network = model.network
+    known = named({name: value for name, value in model.values.items() if name not in model.priors})
+    known |= named(dict(zip(network.covariates, observations.covariates[row], strict=True)))
+    known |= {part: 0.0 for part in network.state if isinstance(part, Count)}
+    for name, law in network.initial:
+        if law.exact and set(symbols(*law.arguments)) <= set(known):
+            value = evaluate(law.arguments[0], known)
+            known[Name(name)] = value if network.continuous or name in network.reals else np.rint(value)
+    return known
 
 
 def _check_start(model: Model, observations: Observations) -> None:
@@ -181,16 +182,4 @@ def warn_of_cut_steps(model: Model, observations: Observations) -> None:
             warn(
                 f"the interval up to {observations.label(i)} is no multiple of the step, so it gets shorter steps. But "
                 f"[update] {maps[0]} does not use dt, and takes each for a whole one. Use times that are multiples."
-            )
-
-
-def warn_of_idle_reactants(model: Model) -> None:
-    """Other tools take a rate constant, and multiply it by the reactants. Here the user writes the whole hazard."""
-    for number, reaction in enumerate(model.network.reactions, 1):
-        used = model.network.behind(reaction.hazard)
-        if reaction.hazard != 0 and (idle := [name for name, _ in reaction.reactants if Name(name) not in used]):
-            warn(
-                f"reaction {number} ({shown(reaction.text)}): the hazard ignores its reactant {idle[0]}. What follows "
-                f"the @ is the whole rate, and no rate constant. For mass action, multiply it by {idle[0]}. If it "
-                f"is meant not to depend on {idle[0]}, multiply it by min({idle[0]}, 1), which silences this."
             )

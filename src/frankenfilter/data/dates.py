@@ -1,13 +1,14 @@
 """Dates as people write them. Inside the package a date is its number of days since 1970."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import datetime, tzinfo
 from functools import lru_cache
 
+import numpy as np
 import pandas as pd
 
-from ..model.calendar import end_of_month, to_days, to_moment
+from ..model.calendar import end_of_month, from_days, to_days, to_moment
 from ..support.errors import InputError, shown
 from .cells import as_text, is_missing
 
@@ -17,8 +18,7 @@ _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _MONTH_NAME = re.compile(rf"(?<![a-z]){_MONTH}", re.IGNORECASE)
 _CLOCK = re.compile(r"[ T:,]+(\d\d?:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[AP]M)? ?(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?)$", re.I)
 _ORNAMENTS = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th)\b|[年月日]", re.IGNORECASE)
-WEEKLY = re.compile(r"week|wk|woche|semaine|semana|settimana|\bkw\b", re.IGNORECASE)  # in a heading
-_WEEK_OR_MONTH = re.compile(r"\d{4}[-_/ ]\d\d?|\d\d?[-/ ]\d{4}")
+_YEAR_AND_NUMBER = re.compile(r"(\d{4})([-_/ ]|[-_ ]?W)(\d\d?)", re.IGNORECASE)
 _HINTS = {
     r"\d{4}[-_/]?\d\d": "Write an ISO week as 2020-W52, and a month as 2020-12.",
     r"\d{4}w\d\d?": "Stata's weeks are not ISO's. Write the last day of each, or an ISO week as 2020-W52.",
@@ -30,7 +30,8 @@ _HINTS = {
 def _unambiguous(cell: object) -> datetime | None:
     """The moment in a cell that can be read in only one way. A period of a day or more stands for its last day."""
     if isinstance(cell, pd.Period):
-        return to_moment(max(cell.end_time.normalize(), cell.start_time))
+        last = cell.asfreq("D", "end")
+        return datetime(last.year, last.month, last.day, cell.hour, cell.minute, cell.second)
     return to_moment(cell)
 
 
@@ -91,9 +92,7 @@ def read_moments(cells: Sequence[object], places: Sequence[str], start: datetime
     first_with: dict[str, int] = {}
     originals = [first_with.setdefault(cell, row) if isinstance(cell, str) else row for row, cell in enumerate(cells)]
     rows = [row for row in dict.fromkeys(originals) if not is_missing(cells[row])]
-    if WEEKLY.search(name):
-        for row in rows:
-            _refuse_week_as_month(cells[row], places[row], name)
+    _refuse_two_readings({places[row]: as_text(cells[row]) for row in rows}, start, name)
     certain = {row: moment for row in rows if (moment := _unambiguous(cells[row]))}
     rest = [row for row in rows if row not in certain]
     inferred = _in_one_form([cells[row] for row in rest], [places[row] for row in rest], start)
@@ -102,11 +101,42 @@ def read_moments(cells: Sequence[object], places: Sequence[str], start: datetime
     return [moments.get(row) for row in originals]
 
 
-def _refuse_week_as_month(cell: object, place: str, name: str) -> None:
-    if _WEEK_OR_MONTH.fullmatch(as_text(cell)):
+def _refuse_two_readings(texts: dict[str, str], start: datetime, name: str) -> None:
+    """2021-01 is read as a month, and 2015-W01 as an ISO week, unless the start or the other rows say otherwise."""
+    found = [_YEAR_AND_NUMBER.fullmatch(re.sub(r"^(\d\d?)([-/ ])(\d{4})$", r"\3\2\1", text)) for text in texts.values()]
+    if not found or not all(found):
+        return
+    labels = sorted({(int(one[1]), int(one[3]), "w" in one[2].lower()) for one in found if one})
+    (year, number, is_week), (place, text) = labels[0], next(iter(texts.items()))
+    fourth = datetime(max(year, 2), 1, 4)  # week 1 holds it, whether weeks end on a Sunday (ISO) or a Saturday (MMWR)
+    iso, mmwr = (
+        (fourth.date() - start.date()).days + (last - fourth.weekday()) % 7 + 7 * number - 7 for last in (6, 5)
+    )
+    between_months = start.day == 1 or start.date() == end_of_month(start.year, start.month).date()
+    if is_week:
+        other = "MMWR weeks, since the start is the Saturday before the first" * (mmwr == 7)
+    elif len(labels) > 1 and all(number == (year + 1) % 100 for year, number, _ in labels):
+        other = "seasons, and not months"
+    else:
+        weekly = "week" in name.casefold() or (not between_months and {iso, mmwr} & {6, 7})
+        other = "weeks, and not months" * bool(weekly)
+    if other:
         raise InputError(
-            f"{place}: {shown(cell)} is written as a month is, but the column is {shown(name)}. Write an ISO week as "
-            "2020-W52, and any other week as its last day. If they are months, rename the column."
+            f"{place}: times such as {shown(text)} may be {other}. Write each as the date of its last day, "
+            "YYYY-MM-DD. An ISO week may also be 2020-W52-7, and a month Dec 2020."
+        )
+
+
+def refuse_first_days(place: str, days: np.ndarray, others: Iterable[Sequence[object]]) -> None:
+    """For counts of events. Either each day is a month's first, or another column has the last days."""
+    if len(days) < 3 or np.diff(days := np.sort(days)).min() < 2:
+        return
+    other_days = (sorted(to_days(one) for one in map(to_moment, cells) if one)[:-1] for cells in others)
+    if all(from_days(day).day == 1 and day % 1 == 0 for day in days) or (days[1:] - 1).tolist() in other_days:
+        raise InputError(
+            f"{place}: the dates look like the first days of their periods, but a count is dated by its last day. Give "
+            "those, and make [data] start the day before the first period. If the counts do end at midnight on these "
+            "dates, write the day before each."
         )
 
 

@@ -48,11 +48,11 @@ def _is_misquoted_comment(line: str, separator: str) -> bool:
 
 
 def aligned(
-    text: str, separator: str, rows: list[Line], width: int, positions: Sequence[int], group: int | None
+    text: str, separator: str, rows: list[Line], width: int, positions: Sequence[int], groups: Sequence[int]
 ) -> list[Line]:
     """The rows, once it is sure that the cells at `positions` stand under the right ones of the `width` headings.
 
-    The first position is the time's, and `group` is the one that holds labels.
+    The first position is the time's, and `groups` are those that hold labels.
     """
     if rows and all(len(cells) == width + 1 and cells[-1] for _, cells in rows):
         _check_row_names(text, rows)
@@ -64,7 +64,7 @@ def aligned(
                 "for each heading, empty or NA if it is missing, and remove any notes."
             )
     if rows and separator == ",":
-        _refuse_split_numbers(rows, width, positions, group)
+        _refuse_split_numbers(rows, width, positions, groups)
         _warn_of_spare_cells(rows, width, positions)
     return rows
 
@@ -78,18 +78,16 @@ def _splits(cells: list[str], number: re.Pattern[str], last: int) -> list[int]:
     return [i for i in range(last + 1) if number.fullmatch(_joined(cells, i))]
 
 
-def _refuse_split_numbers(rows: list[Line], width: int, positions: Sequence[int], group: int | None) -> None:
+def _refuse_split_numbers(rows: list[Line], width: int, positions: Sequence[int], groups: Sequence[int]) -> None:
     """A comma inside a number makes it two cells. If the row ends in an empty cell, nothing is seen to spill over.
 
     So a row with more cells than the header, or than another row, is searched for the two halves of a number.
     """
     time, last = positions[0], max(positions)
-    numeric = [place for place in positions if place != group]
+    numeric = [place for place in positions if place not in groups]
     shortest = min(len(cells) for _, cells in rows)
     may_end_empty = any(len(cells) < width or (len(cells) == width and is_missing(cells[-1])) for _, cells in rows)
-    long_times = any(
-        re.match(r"-?\d{3}", cells[time]) for _, cells in rows
-    )  # times under 100 are far from any thousands
+    long_times = any(re.match(r"-?\d{3}", cells[time]) for _, cells in rows)  # only those could have thousands
     for line, cells in rows:
         if len(cells) <= min(shortest, width):
             continue

@@ -4,6 +4,7 @@ import hashlib
 import json
 import math
 import os
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
@@ -16,13 +17,21 @@ from ..model import Model
 from ..model.calendar import from_days
 from ..model.expressions import Name, symbols
 from ..support.errors import InputError, first_true, located, shown, suggestion
-from . import cells, layout
-from .dates import looks_like_date, on_one_clock, read_moments
+from . import cells
+from .dates import looks_like_date, on_one_clock, read_moments, refuse_first_days
+from .groups import check_spellings, cure_for_repeats, group_labels
+from .spacing import check_spacing
 from .table import Table, read_table
 
 Data: TypeAlias = pd.DataFrame | str | os.PathLike[str]  # or the DataFrame of another library, such as Polars
 Censored: TypeAlias = Mapping[tuple[int, int], tuple[int, int]]
 MAX_STEPS = 1_000_000
+_CURES = {  # for a cell that is no number, by its column's job
+    "time": "Write each time as a plain number, all in one unit. If the row is a note, delete it.",
+    "covariate": "Write it as a number, such as 1 for yes and 0 for no. Give each further category a column.",
+    "observed": "If it stands for a count that was too large or too small to give, write what that could be, as in "
+    ">300, <5 or 10-200: NA would bias the fit. Otherwise correct it, or leave it empty if nothing was measured.",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +70,7 @@ class Observations:
 
     def label(self, row: int) -> str:
         group = self.groups[row]
-        return _moment(self.times[row], self.dated) + ("" if group is None else f" of group {shown(group)}")
+        return moment(self.times[row], self.dated) + ("" if group is None else f" of group {shown(group)}")
 
     def shown_times(self) -> Any:
         """The times as the user gave them: numbers or dates."""
@@ -94,7 +103,7 @@ class Observations:
         return hashlib.sha256(json.dumps(content).encode()).hexdigest()
 
 
-def _moment(time: float, dated: bool) -> str:
+def moment(time: float, dated: bool) -> str:
     return from_days(time).isoformat(" ").removesuffix(" 00:00:00") if dated else f"time {time:.12g}"
 
 
@@ -121,12 +130,11 @@ def read_design(
 
     An observed column that is not read is missing in every row. `source` is what an error calls the table.
     """
-    covariates, group = model.network.covariates, model.group
+    covariates = model.network.covariates
     with located(source or source_name(data)):
-        table = read_table(data, [model.time, *covariates, *columns, *([group] if group else [])], group, optional)
-        labels: Sequence[str | None] = (
-            layout.group_labels(table.columns[group], table.places) if group else [None] * len(table.places)
-        )
+        wanted = [model.time, *covariates, *columns, *model.group_columns]
+        table = read_table(data, wanted, model.group_columns, optional)
+        labels: Sequence[str | None] = group_labels(model, table) if model.group else [None] * len(table.places)
         numbers, censored = _numbers(model, table, labels)
         rows = _in_order(model, table, labels, numbers, {row for row, _ in censored})
         groups, places = tuple(labels[i] for i in rows), tuple(table.places[i] for i in rows)
@@ -135,8 +143,11 @@ def read_design(
         values = numbers[rows, 1 + len(covariates) :]
         first = _firsts(groups)
         if (i := first_true(~first & (times == np.roll(times, 1)))) is not None:
-            column = layout.distinguishing_column(table, groups, times, rows)
-            raise _repeated(model, groups[i], times[i], places[i - 1 : i + 1], column)
+            where = "" if groups[i] is None else f" in the group {shown(groups[i])}"
+            cure = cure_for_repeats(model, table, rows, list(zip(groups, times, strict=True)))
+            raise InputError(
+                f"{places[i - 1]} and {places[i]} both have {moment(times[i], model.dated)}{where}. {cure}"
+            )
         durations = _durations(model, groups, times, places)
         new_row = {old: new for new, old in enumerate(rows)}
         censored = {(new_row[row], column): ends for (row, column), ends in censored.items()}
@@ -159,12 +170,13 @@ def _numbers(model: Model, table: Table, labels: Sequence[str | None]) -> tuple[
     marks = cells.decimal_marks(cell for name in numeric for cell in table.columns[name])
     for name in numeric:
         j = names.index(name)
+        cure = _CURES["observed" if name in observed else "covariate" if j else "time"]
         for i, cell in enumerate(table.columns[name]):
             try:
                 if name in observed and (ends := cells.censored_range(cell)):
                     censored[i, observed.index(name)] = ends
                 else:
-                    numbers[i, j] = cells.number(cell, marks, table.european)
+                    numbers[i, j] = cells.number(cell, marks, table.european, cure)
             except InputError as error:
                 if name == model.time and looks_like_date(cell):
                     raise InputError(
@@ -172,7 +184,21 @@ def _numbers(model: Model, table: Table, labels: Sequence[str | None]) -> tuple[
                         "Set [data] start = YYYY-MM-DD."
                     ) from None
                 raise InputError(f"{table.places[i]}, column {shown(name)}: {error}") from None
+        if j and (stray := _stand_in(numbers[:, j], name in observed)) is not None:
+            raise InputError(
+                f"{table.places[stray]}, column {shown(name)}: {numbers[stray, j]:.12g} is far from the other values, "
+                "and may mean that it is missing. If so, leave an observed value empty, and give a covariate an "
+                "estimate. If it is real, change it by a trifle."
+            )
     return numbers, censored
+
+
+def _stand_in(values: np.ndarray, observed: bool) -> int | None:
+    """The row of a value such as -99 or 999.9 that lies far outside the rest. A high count may be a true outlier."""
+    codes = [x for x in np.unique(values) if re.fullmatch(r"-?99+(\.9+)?", f"{x:.12g}") and (x < 0 or not observed)]
+    rest = np.setdiff1d(values[~np.isnan(values)], codes)
+    far = [x for x in codes if len(rest) > 1 and abs(x - rest).min() > 2 * np.ptp(rest)]
+    return first_true(np.isin(values, far))
 
 
 def _series(labels: Sequence[str | None], rows: Iterable[int]) -> dict[str | None, list[int]]:
@@ -205,28 +231,17 @@ def _in_order(
             name = model.time if math.isnan(times[i]) else model.group
             raise InputError(f"{table.places[i]}: {shown(name)} is missing. Fill it in, or delete the row.")
     series = _series(labels, rows)
-    layout.check_spellings(model, series, times, table)
-    if not model.dated:
-        layout.check_packed(model, series, times, table)
-        layout.check_wrap(model, series, times, table)
+    check_spellings(model, series, times, table)
+    seen = ~np.isnan(numbers[:, 1 + len(model.network.covariates) :]).all(axis=1)
+    seen[list(censored_rows)] = True
+    for label, own in series.items():
+        if not model.dated:
+            check_spacing(model, table, own, times[own], seen[own], _start(model, label))
+        elif model.network.counts_events and seen.any() and not table.own:
+            refuse_first_days(
+                table.places[own[0]], times[own], ([cells[i] for i in own] for cells in table.others.values())
+            )
     return sorted(rows, key=lambda i: (labels[i] or "", times[i]))
-
-
-def _repeated(model: Model, group: str | None, time: float, places: Sequence[str], column: str | None) -> InputError:
-    fault = f"{' and '.join(places)} both have {_moment(time, model.dated)}"
-    fault += "." if group is None else f" in the group {shown(group)}."
-    if column is None:
-        cure = (
-            'Merge them, or if they are separate series, name a column that tells them apart: [data] group = "COLUMN".'
-        )
-    elif group is None:
-        cure = f"The column {shown(column)} tells them apart. Add them up, or set [data] group = {shown(column)}."
-    else:
-        cure = (
-            f"The column {shown(column)} tells them apart. Add them up, or join it with {shown(model.group)} in one "
-            "column, and make that the [data] group."
-        )
-    return InputError(f"{fault} {cure}")
 
 
 def _check_covariates(model: Model, observations: Observations) -> None:
@@ -246,18 +261,20 @@ def _check_covariates(model: Model, observations: Observations) -> None:
             )
 
 
+def _start(model: Model, group: str | None) -> float:
+    if not isinstance(model.start, Mapping):
+        return model.start
+    if group not in model.start:
+        raise InputError(f"[data] start has no group {shown(group)}. {suggestion(group, model.start)}")
+    return model.start[group]
+
+
 def _durations(model: Model, groups: tuple[str | None, ...], times: np.ndarray, places: tuple[str, ...]) -> np.ndarray:
     first, begins = _firsts(groups), np.roll(times, 1)
-    for row in np.flatnonzero(first):
-        if not isinstance(model.start, Mapping):
-            begins[row] = model.start
-        elif (group := str(groups[row])) in model.start:
-            begins[row] = model.start[group]
-        else:
-            raise InputError(f"[data] start has no group {shown(group)}. {suggestion(group, model.start)}")
+    begins[first] = [_start(model, group) for group in compress(groups, first)]
     if (i := first_true(times < begins)) is not None:
         raise InputError(
-            f"{places[i]}: {_moment(times[i], model.dated)} is before the start, {_moment(begins[i], model.dated)}. "
+            f"{places[i]}: {moment(times[i], model.dated)} is before the start, {moment(begins[i], model.dated)}. "
             "Set [data] start to the time at which [initial] holds."
         )
     return times - begins

@@ -1,7 +1,7 @@
 """The lines of a published table that are no rows of data: comments, totals and notes at the foot."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from ..support.errors import shown, warn
 from .cells import as_text, is_missing
@@ -13,10 +13,10 @@ _NUMERIC = re.compile(r"[-+<≤=. ]*\d[-+\d.,' eE]*")
 _EXCEL_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|#{4,})")
 
 
-def without_remarks(rows: list[Line], positions: Mapping[str, int], group: str | None, unit: str) -> list[Line]:
+def without_remarks(rows: list[Line], positions: Mapping[str, int], groups: Sequence[str], unit: str) -> list[Line]:
     """`positions` has each wanted column's place, with the time first. `unit` is what a line is called in a message."""
     time = next(iter(positions.values()))
-    numeric = [place for name, place in positions.items() if name != group]
+    numeric = [place for name, place in positions.items() if name not in groups]
     rows = _without_comments(rows, time, 0 in numeric, unit)
 
     def is_total(cells: list) -> bool:

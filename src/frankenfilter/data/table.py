@@ -29,15 +29,16 @@ class Table(NamedTuple):
     others: dict[str, list[object]]
     places: list[str]
     european: bool = False  # separated by semicolons, so a point may well group thousands
+    own: bool = False  # whether the package printed it
 
 
-def read_table(data: Any, wanted: Sequence[str], group: str | None, optional: Sequence[str] = ()) -> Table:
+def read_table(data: Any, wanted: Sequence[str], groups: Sequence[str], optional: Sequence[str] = ()) -> Table:
     """The first of the `wanted` columns is the time. The `optional` ones are read too, if the table has them."""
     if not isinstance(data, str | os.PathLike):
         return _from_frame(_as_pandas(data), wanted, optional)
     if os.fspath(data).lower().endswith((".xlsx", ".xlsm")):
-        return _from_workbook(data, wanted, optional, group)
-    return _from_text(read_text(data, MAX_FILE_BYTES), wanted, optional, group)
+        return _from_workbook(data, wanted, optional, groups)
+    return _from_text(read_text(data, MAX_FILE_BYTES), wanted, optional, groups)
 
 
 def _folded(heading: object) -> str:
@@ -49,13 +50,17 @@ def _matching(headings: Sequence[object], name: str) -> list[int]:
     return exact or [i for i, heading in enumerate(headings) if _folded(heading) == _folded(name)]
 
 
+def _is_own(headings: Sequence[object]) -> bool:
+    return list(headings[:1]) in (["replicate"], ["sample"])
+
+
 def _positions(headings: Sequence[object], wanted: Sequence[str], optional: Sequence[str]) -> dict[str, int]:
     """Where each column is, by name. The first is the time.
 
     The package's own tables always head it "time". That is also what "t" stands for, while "T" may well be a species.
     """
     positions: dict[str, int] = {}
-    spelt_out = wanted[0] == "t" or list(headings[:1]) in (["replicate"], ["sample"])
+    spelt_out = wanted[0] == "t" or _is_own(headings)
     for name in [*wanted, *optional]:
         found, is_time = _matching(headings, name), not positions
         if is_time and spelt_out and name not in headings:
@@ -88,13 +93,16 @@ def _table(headings: Sequence[object], rows: list[list[Any]], positions: Mapping
 
     others = [i for i in range(len(headings)) if i not in positions.values()][:_MOST_OTHERS]
     columns = {name: column(i) for name, i in positions.items()}
-    return Table(columns, {str(headings[i]): column(i) for i in others}, places)
+    return Table(columns, {str(headings[i]): column(i) for i in others}, places, own=_is_own(headings))
 
 
 def _as_pandas(data: Any) -> pd.DataFrame:
-    """From the DataFrame of any library that Narwhals knows, such as Polars or PyArrow."""
+    """From the DataFrame of any library that Narwhals knows, such as Polars."""
     if isinstance(data, pd.DataFrame):
         return data
+    if hasattr(data, "column_names"):  # PyArrow's, which may have a heading twice
+        _check_length(len(data))
+        return pd.DataFrame([column.to_pylist() for column in data.columns], data.column_names, dtype=object).T
     frame = narwhals.from_native(data, pass_through=True)
     if isinstance(frame, narwhals.LazyFrame):
         frame = frame.head(MAX_ROWS + 1).collect()
@@ -139,7 +147,7 @@ def _header(sources: Mapping[str, Iterable[Line]], wanted: Sequence[str]) -> tup
 
 
 def _from_workbook(
-    path: str | os.PathLike[str], wanted: Sequence[str], optional: Sequence[str], group: str | None
+    path: str | os.PathLike[str], wanted: Sequence[str], optional: Sequence[str], groups: Sequence[str]
 ) -> Table:
     sheets = read_sheets(path, MAX_ROWS + _HEADER_SEARCH + 1)
     name, skip, headings = _header(sheets, wanted)
@@ -151,11 +159,11 @@ def _from_workbook(
                 f"the sheets {shown(name)} and {shown(other)} both have the model's columns. Keep one of them."
             )
     unit = f"sheet {shown(name)}, row"
-    rows = without_remarks(rows, positions, group, unit)
+    rows = without_remarks(rows, positions, groups, unit)
     return _table(headings, [cells for _, cells in rows], positions, [f"{unit} {number}" for number, _ in rows])
 
 
-def _from_text(text: str, wanted: Sequence[str], optional: Sequence[str], group: str | None) -> Table:
+def _from_text(text: str, wanted: Sequence[str], optional: Sequence[str], groups: Sequence[str]) -> Table:
     separator, skip, headings = _header({mark: lines_of(text[:100_000], mark) for mark in ",;\t| "}, wanted)
     _positions(headings, wanted, optional)  # a missing column explains more than a fault in the rows
     rows = list(islice(lines_of(text, separator, strict=True), skip, skip + MAX_ROWS + 1))
@@ -165,8 +173,8 @@ def _from_text(text: str, wanted: Sequence[str], optional: Sequence[str], group:
         if headings[0] == "#" and all(len(cells) != len(headings) for _, cells in rows[:1]):
             headings = headings[1:]
     positions = _positions(headings, wanted, optional)
-    rows = without_remarks(rows, positions, group, "line")
-    rows = aligned(text, separator, rows, len(headings), list(positions.values()), positions[group] if group else None)
+    rows = without_remarks(rows, positions, groups, "line")
+    rows = aligned(text, separator, rows, len(headings), list(positions.values()), [positions[x] for x in groups])
     unescaped = [list(map(unescape, cells)) for _, cells in rows]
     table = _table(headings, unescaped, positions, [f"line {number}" for number, _ in rows])
     return table._replace(european=separator == ";")

@@ -3,13 +3,17 @@
 import os
 import re
 import zipfile
+from datetime import datetime
 from itertools import islice
+
+import pandas as pd
 
 from ..support.errors import InputError
 from .cells import UNSAVED_FORMULA
 
 MAX_UNPACKED_BYTES = 100_000_000
 MAX_COLUMNS = 1000
+_MONTH_FORMAT = re.compile(r"(\[.*\])?(?=.*m)(?=.*y)[^dh]*", re.IGNORECASE)  # such as mmm-yy
 
 
 def read_sheets(path: str | os.PathLike[str], max_rows: int) -> dict[str, list[tuple[int, list[object]]]]:
@@ -58,4 +62,6 @@ def _value(cell: object, formula: object, uncomputed: bool) -> object:
         return UNSAVED_FORMULA
     if value is None:
         return "" if formula is None or getattr(cell, "data_type", "") == "str" else UNSAVED_FORMULA
+    if isinstance(value, datetime) and value.day == 1 and _MONTH_FORMAT.fullmatch(getattr(cell, "number_format", "")):
+        return pd.Period(value, "M")  # Jan 2021 is stored as 1 January
     return value.strip() if isinstance(value, str) else value

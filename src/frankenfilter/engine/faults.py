@@ -1,6 +1,5 @@
 """A path that could not be simulated, put into words that name the place and the cure."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from ..data import Observations
 from ..model import Model
 from ..model.distributions import Distribution
-from ..model.expressions import Name, evaluate, named
+from ..model.expressions import Name, evaluate, hazard_cure, named
 from ..model.families.family import MAX_COUNT
 from ..model.network import Network
 from ..model.process import Code
@@ -56,7 +55,7 @@ def fault(
         kind = "finite number" if species in network.reals else f"{kind} from 0 to {MAX_COUNT:g}"
         problem = f"[initial] {species} is not a {kind}. Correct its entry or the parameters in it"
     else:
-        problem = _reaction_fault(network, model.max_events, fate, _hazards(network, scope))
+        problem = _reaction_fault(network, model.max_events, fate, scope)
     context = ", ".join(f"{name}={value:.6g}" for name, value in list((state | parameters).items())[:30])
     kind_of_error = ProcessError if fate == Fate.RAISED else SimulationError
     error = kind_of_error(f"on the way to {observations.label(row)}, {problem}. This was at {context}.")
@@ -81,7 +80,8 @@ def _hazards(network: Network, scope: dict[str, float]) -> list[float]:
     ]
 
 
-def _reaction_fault(network: Network, max_events: int, fate: int, hazards: Sequence[float]) -> str:
+def _reaction_fault(network: Network, max_events: int, fate: int, scope: dict[str, float]) -> str:
+    hazards = _hazards(network, scope)
     invalid = [i for i, hazard in enumerate(hazards) if not 0 <= hazard < np.inf]
     worst = invalid[0] if invalid and fate == Fate.BAD_HAZARD else int(np.argmax(hazards))
     reaction = f"reaction {worst + 1} ({shown(network.reactions[worst].text)})"
@@ -91,10 +91,8 @@ def _reaction_fault(network: Network, max_events: int, fate: int, hazards: Seque
             "is not meant to explode, raise [simulator] max_events or use tau-leap; otherwise bound its growth"
         )
     if fate == Fate.BAD_HAZARD and invalid:
-        return (
-            f"{reaction} has the hazard {hazards[worst]:g}. A hazard must be finite and not negative: "
-            "correct it, wrap it in max(0, ...), or narrow the priors"
-        )
+        cure = hazard_cure(network.reactions[worst].hazard, named(scope))
+        return f"{reaction} has the hazard {hazards[worst]:g}. {cure}"
     return (
         f"a count passed the limit of {MAX_COUNT:g}, with {reaction} the busiest. Bound its growth or narrow the priors"
     )

@@ -1,5 +1,6 @@
 """A model's expressions and distributions on lanes: values, draws, densities and success."""
 
+import math
 from collections.abc import Callable, Mapping
 from functools import reduce
 from typing import Any, NamedTuple
@@ -9,13 +10,14 @@ from ..model.expressions import ARITHMETIC, Expression, Symbol, comparisons, int
 from ..model.families.exact import matches
 from ..model.families.family import MAX_COUNT, InModel, rounding_slack
 from .codegen import maths
-from .codegen.flow import loop
+from .codegen.flow import loop, when
 from .codegen.lanes import Lanes, builtin, constant, where
 from .codegen.maths import INF, NAN
 from .codegen.random import Stream
 from .codegen.storage import Cell
 
 Scope = Mapping[Symbol, Lanes]
+_ROUNDED, _TAIL_TERMS = 1e-9, 1000
 
 
 def _on_lanes(function: Callable[..., Lanes]) -> Callable[..., Lanes]:
@@ -68,10 +70,22 @@ class Law(NamedTuple):
         return self.facts.log_density(maths, y, *self.arguments)
 
     def log_chance_between(self, low: Lanes, high: Lanes) -> Lanes:
-        """The log probability of a count from `low` to `high`. Its terms are added as logs, so none underflows."""
+        """The log probability of a count from `low` to `high`, which is MAX_COUNT if there is no upper end.
+
+        Then it is 1 less that of the counts below. Where rounding would swamp that, the tail itself is added up.
+        """
+        endless = high >= MAX_COUNT
+        summed = self._log_sum(where(endless, 0.0, low), where(endless, low - 1, high))
+        chance = Cell(where(endless, maths.log(maths.one_less_exp(-summed)), summed))
+        with when(far := endless & (chance.value < math.log(_ROUNDED))):
+            chance.value = where(far, self._log_sum(low, low + _TAIL_TERMS), chance.value)
+        return chance.value
+
+    def _log_sum(self, low: Lanes, high: Lanes) -> Lanes:
+        """The terms are added as logs, so that none underflows."""
         y, total = Cell(low), Cell(-INF)
         with loop() as go_on:
-            term, _ = self.log_density(y.value)
+            term = where(y.value <= high, self.log_density(y.value)[0], -INF)
             larger = maths.most(total.value, term)
             total.value = where(larger > -INF, larger + maths.log1p(maths.exp(-abs(total.value - term))), -INF)
             y.value += 1

@@ -100,5 +100,5 @@ def propagate(
         total += weight * current
         current = step @ current
     reached = broken & (total[:size] > 0)
-    refuse_bad_hazards(network, space.states[reached], checked[reached])
+    refuse_bad_hazards(network, fixed, space.states[reached], checked[reached])
     return Mass(space.states, total[:size], start.lost + total[size] + scipy.special.pdtrc(terms[-1], mean))

@@ -54,7 +54,7 @@ class Leaps:
     def _fill(self, origins: np.ndarray) -> None:
         """List every combination of reaction counts that is not vanishingly unlikely."""
         means = hazards(self.network, self.fixed, self.states[origins]) * self.step
-        refuse_bad_hazards(self.network, self.states[origins], means)
+        refuse_bad_hazards(self.network, self.fixed, self.states[origins], means)
         which, ends, chances = np.arange(len(origins)), self.states[origins], np.ones(len(origins))
         loss, counts = np.zeros(len(origins)), np.empty((len(origins), 0), np.int32)
         for mean, change in zip(means.T, self.network.stoichiometry.T, strict=True):

@@ -8,8 +8,8 @@ import numpy as np
 import scipy
 
 from ..model.distributions import Distribution
-from ..model.expressions import Name, Symbol, evaluate
-from ..model.families.family import rounding_slack
+from ..model.expressions import Name, Symbol, evaluate, hazard_cure
+from ..model.families.family import MAX_COUNT, rounding_slack
 from ..model.network import Network
 from ..support.errors import SimulationError, shown
 
@@ -81,13 +81,13 @@ def hazards(network: Network, fixed: Scope, states: np.ndarray) -> np.ndarray:
     return np.where(has_reactants(network, states), np.where((rates >= 0) & (rates < np.inf), rates, np.nan), 0.0)
 
 
-def refuse_bad_hazards(network: Network, states: np.ndarray, rates: np.ndarray) -> None:
+def refuse_bad_hazards(network: Network, fixed: Scope, states: np.ndarray, rates: np.ndarray) -> None:
     if np.isnan(rates).any():
         i, j = np.argwhere(np.isnan(rates))[0]
         state = ", ".join(f"{name}={x:g}" for name, x in zip(network.species, states[i], strict=False))
         raise SimulationError(
             f"reaction {j + 1} ({shown(network.reactions[j].text)}) has a negative or undefined hazard at {state}. "
-            "Correct it, wrap it in max(0, ...), or narrow the priors."
+            f"{hazard_cure(network.reactions[j].hazard, scope_of(network, fixed, states[i]))}."
         )
 
 
@@ -135,7 +135,10 @@ class ScipyLaw:
         """Of a count from `low` to `high`."""
         if self.distribution.exact:
             return np.where((low <= self.arguments[0]) & (self.arguments[0] <= high), 0.0, -np.inf)
-        with np.errstate(invalid="ignore"):
+        with np.errstate(invalid="ignore", divide="ignore"):
+            if high == MAX_COUNT:
+                law, arguments = self.scipy()
+                return np.where(self.proper, law.logsf(low - 1, *arguments), np.nan)
             return reduce(np.logaddexp, map(self.log_density, range(low, high + 1)))
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data import Data, Observations, first_impossible, read_observations
+from ..data import Data, Observations, read_observations
 from ..engine import guide
 from ..engine.aids import NO_AIDS, Aids
 from ..engine.codegen.compiler import Compiled
@@ -23,6 +23,7 @@ from ..model import Model, checked
 from ..support.errors import InputError, SimulationError, first_true, shown
 from ..support.seeds import Key
 from .filters import AliveThreshold, Exact, Filter, check_targets, left_open, proposal_of
+from .impossible import first_impossible
 from .results import Estimate
 
 # If set, this is told of every run. The book uses it to store, and later to replay, the first runs of a long job.

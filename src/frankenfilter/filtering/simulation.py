@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from ..data import Data, Observations, read_pattern
-from ..data.checks import warn_of_cut_steps, warn_of_idle_reactants
+from ..data.checks import warn_of_cut_steps
 from ..engine.paths import draw_paths
 from ..model import Model, checked
+from ..model.checks import warn_of_idle_reactants
 from ..model.distributions import EXACT, Distribution
 from ..model.expressions import Name
+from ..model.groups import joined, split
 from ..support import seeds
 from ..support.errors import InputError, real, shown, warn, whole
 
@@ -29,14 +31,14 @@ def simulate(
 ) -> pd.DataFrame:
     """Simulate at the given `times`, or at the times, groups and covariates of the data set `like`.
 
-    The result has a row for each replicate and time: `replicate` (from 0), the group column if there is one,
+    The result has a row for each replicate and time: `replicate` (from 0), any group columns,
     `time`, each name in [initial] and [update], each observed column not named as one of those, and each covariate.
 
     With `prior`, each replicate draws the fitted parameters from their priors, and they are the last columns. That is
     a prior predictive check: it shows what data the model expects before it has seen any.
     """
-    warn_of_idle_reactants(checked(model))
-    groups = list(model.start) if isinstance(model.start, Mapping) else ["1"]
+    warn_of_idle_reactants(checked(model).network)
+    groups = list(model.start) if isinstance(model.start, Mapping) else [joined(["1"] * len(model.group_columns))]
     design, replicates = design_of(model, times, like, groups), whole("replicates", replicates)
     check_size(model, design, replicates)
     warn_of_cut_steps(model, design)
@@ -72,7 +74,8 @@ def design_of(model: Model, times: object, like: Data | None, groups: Iterable[s
     places = np.arange(1, len(design) + 1)  # so that a message counts the times from 1, in every group
     if model.group:
         labels = list(dict.fromkeys(groups))
-        design, places = design.merge(pd.DataFrame({model.group: labels}), how="cross"), places.repeat(len(labels))
+        design = design.merge(pd.DataFrame(split(model.group_columns, labels)), how="cross")
+        places = places.repeat(len(labels))
     return read_pattern(model, design.set_axis(places), source="the times asked for")
 
 
@@ -96,8 +99,7 @@ def tabulate(model: Model, design: Observations, paths: np.ndarray, counter: str
     _warn_of_hidden_columns(model)
     network, count = model.network, len(paths)
     table: dict[str, object] = {counter: np.repeat(np.arange(count), len(design))}
-    if model.group:
-        table[model.group] = list(design.groups) * count
+    table |= {name: cells * count for name, cells in split(model.group_columns, design.groups).items()}
     table["time"] = np.tile(design.shown_times(), count)
     fields = paths.reshape(-1, paths.shape[2]).T
     for name, (place, counts) in _shown_fields(model).items():

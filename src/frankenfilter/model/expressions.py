@@ -280,3 +280,17 @@ def linear_form(expression: Expression) -> dict[Symbol | None, float] | None:
     if set(right) == {None} and right[None] != 0:
         return {key: apply(value, right[None]) for key, value in left.items()}
     return None
+
+
+def hazard_cure(hazard: Expression, scope: Mapping[Symbol, Any]) -> str:
+    """For a hazard that is negative, infinite or undefined at these values."""
+    if _divides_by_zero(hazard, scope):
+        return "It has a division by 0. Keep what follows the / above 0, as in / max(F + M, 1e-9)"
+    return "A hazard must be finite and not negative: correct it, wrap it in max(0, ...), or narrow the priors"
+
+
+def _divides_by_zero(expression: Expression, scope: Mapping[Symbol, Any]) -> bool:
+    if not isinstance(expression, Call):
+        return False
+    here = expression.function == "/" and evaluate(expression.arguments[1], scope) == 0
+    return here or any(_divides_by_zero(argument, scope) for argument in expression.arguments)

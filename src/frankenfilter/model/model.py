@@ -36,7 +36,7 @@ class Model:
     step: float | None
     max_events: int
     time: str
-    group: str | None
+    group_columns: tuple[str, ...]
     start: float | Mapping[str, float]
     dated: bool
     zone: tzinfo | None  # that of a dated start, on whose clock all times are kept
@@ -63,7 +63,7 @@ class Model:
             "initial": sections.as_table("[initial]", initial),
             "update": sections.as_table("[update]", update),
             "parameters": sections.as_table("[parameters]", parameters),
-            "observe": sections.as_table("[observe]", observe),
+            "observe": sections.undotted(sections.as_table("[observe]", observe)),
             "derived": sections.as_table("[derived]", derived),
             "simulator": sections.as_table("[simulator]", simulator, ("method", "step", "max_events")),
             "data": sections.as_table("[data]", data, ("time", "start", "group", "covariates")),
@@ -85,16 +85,16 @@ class Model:
         """Take in [data], [parameters] and [derived]. Gives the covariates."""
         parameters, derived, data = source["parameters"], source["derived"], source["data"]
         with located("[data]"):
-            time, group, covariates = sections.read_layout(data, columns)
-            start, dated, zone = sections.read_start(data.get("start", 0.0), group)
-        sections.check_names(states, parameters, covariates, derived, passing, group)
-        values, priors = sections.read_parameters(parameters)
+            time, groups, covariates = sections.read_layout(data, columns)
+            start, dated, zone = sections.read_start(data.get("start", 0.0), bool(groups))
+        sections.check_names(states, parameters, covariates, derived, passing, groups)
+        values, priors = sections.read_parameters(parameters, bool(groups))
         vars(self).update(
             values=MappingProxyType(values),
             priors=MappingProxyType(priors),
             derived=MappingProxyType(sections.read_derived(derived, parameters)),
             time=time,
-            group=group,
+            group_columns=groups,
             start=start,
             dated=dated,
             zone=zone,
@@ -120,6 +120,15 @@ class Model:
             method=method,
             updates=sections.read_update(update, in_step, self.time),
         )
+
+    @property
+    def group(self) -> str | None:
+        """What the groups are called, if there are any."""
+        return "/".join(self.group_columns) or None
+
+    @property
+    def has_start(self) -> bool:
+        return "start" in self._source["data"]
 
     def to_dict(self) -> dict[str, Any]:
         """The model file's content: `Model(**model.to_dict())` is an equal model."""

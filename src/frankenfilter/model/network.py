@@ -180,6 +180,11 @@ class Network:
     def _observed(self) -> tuple[Symbol, ...]:
         return tuple(dict.fromkeys(symbols(*(argument for seen in self.observations for argument in seen.arguments))))
 
+    @property
+    def counts_events(self) -> bool:
+        """Whether a column has a count() or a total()."""
+        return any(isinstance(symbol, Count) for symbol in self._observed)
+
     @cached_property
     def totals(self) -> tuple[Total, ...]:
         return tuple(s for s in self._observed if isinstance(s, Total))

@@ -43,6 +43,16 @@ def as_table(place: str, table: object, keys: Collection[str] | None = None) -> 
     return dict(table)
 
 
+def undotted(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """TOML takes a name such as pond.adult for an entry in a table."""
+    flat = {}
+    for name, entry in table.items():
+        flat |= (
+            undotted(entry, f"{prefix}{name}.") if isinstance(entry, Mapping) and entry else {f"{prefix}{name}": entry}
+        )
+    return flat
+
+
 def _text(value: object) -> str:
     if not isinstance(value, str) or not value.strip():
         raise InputError(f"expected text in quotes, not {shown(value)}.")
@@ -75,25 +85,26 @@ def check_step(network: Network, step: float | None) -> None:
         raise InputError('gillespie takes no step, unless for [update] or time. Remove it, or set method = "tau-leap".')
 
 
-def read_layout(table: dict[str, Any], observed: Collection[str]) -> tuple[str, str | None, tuple[str, ...]]:
-    time = _text(table.get("time", "time"))
-    group = _text(table["group"]) if "group" in table else None
-    if group in _HEADINGS:
+def read_layout(table: dict[str, Any], observed: Collection[str]) -> tuple[str, tuple[str, ...], tuple[str, ...]]:
+    """The columns of the time, of the group and of the covariates."""
+    time, given = _text(table.get("time", "time")), table.get("group", ())
+    groups = tuple(map(_text, given if isinstance(given, list | tuple) else [given]))
+    for group in set(groups) & set(_HEADINGS):
         raise InputError(f"{group!r} is already a column of the results. Rename the group column.")
     covariates = table.get("covariates", [])
     if not isinstance(covariates, list | tuple) or len(covariates) > MAX_ENTRIES:
         raise InputError(f'covariates must be a list of at most {MAX_ENTRIES} columns, such as ["closed"].')
-    columns = [time, *([group] if group else []), *map(_text, covariates), *observed]
+    columns = [time, *groups, *map(_text, covariates), *observed]
     for column in columns:
         if columns.count(column) > 1:
             raise InputError(f"the column {shown(column)} is given two jobs. Give each its own column.")
-    return time, group, tuple(covariates)
+    return time, groups, tuple(covariates)
 
 
-def read_start(start: object, group: str | None) -> tuple[float | Mapping[str, float], bool, tzinfo | None]:
+def read_start(start: object, grouped: bool) -> tuple[float | Mapping[str, float], bool, tzinfo | None]:
     """The start or each group's, whether they are dates, and the time zone of the first that has one."""
     given = {str(label): value for label, value in start.items()} if isinstance(start, Mapping) else {"": start}
-    if isinstance(start, Mapping) and group is None:
+    if isinstance(start, Mapping) and not grouped:
         raise InputError('a table of starts needs groups. Add group = "COLUMN", or give one number.')
     moments = {label: moment for label, value in given.items() if (moment := to_moment(value))}
     zone = next((moment.tzinfo for moment in moments.values() if moment.tzinfo), None)
@@ -110,18 +121,18 @@ def check_names(
     covariates: Collection[str],
     derived: Collection[str],
     passing: Collection[str],
-    group: str | None,
+    groups: Collection[str],
 ) -> None:
     if not species:
         raise InputError("[initial] is missing or empty. List every species there with its starting count.")
     draws = ("chain", "draw", "log_likelihood")
     seen: dict[str, str] = {}
     for place, names, taken in (
-        ("[initial]", species, (*_HEADINGS, group)),
+        ("[initial]", species, (*_HEADINGS, *groups)),
         ("[parameters]", parameters, draws),
         ("[data] covariates", covariates, _HEADINGS),
         ("[derived]", derived, draws),
-        ("[update]", passing, (*_HEADINGS, group)),
+        ("[update]", passing, (*_HEADINGS, *groups)),
     ):
         for name in names:
             if not re.fullmatch(NAME, name):
@@ -157,12 +168,17 @@ def _check_symbols(
             raise InputError(f"the name {shown(symbol.name)} is not known here. {suggestion(symbol.name, names)}")
 
 
-def read_parameters(table: dict[str, Any]) -> tuple[dict[str, float], dict[str, Prior]]:
+def read_parameters(table: dict[str, Any], grouped: bool) -> tuple[dict[str, float], dict[str, Prior]]:
     values, texts, cuts = {}, {}, {}
     for name, entry in table.items():
         with located(f"[parameters] {name}"):
             if isinstance(entry, str) and "(" in entry:
                 raise InputError(f"to fit it, write {name} = {{ value = ..., prior = {shown(entry)} }}.")
+            if grouped and isinstance(entry, Mapping) and entry and not {"value", "prior"} & entry.keys():
+                raise InputError(
+                    "give it a value, a prior or both. A known value for each group is a covariate: make it a column "
+                    "of the data, and name it in [data] covariates."
+                )
             entry = (
                 as_table("it", entry, ("value", "prior", "min", "max"))
                 if isinstance(entry, Mapping)

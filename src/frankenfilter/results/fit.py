@@ -17,6 +17,7 @@ from ..fitting.assessment import table_of
 from ..fitting.evidence import Evidence
 from ..fitting.state import Checkpoint
 from ..model import Process
+from ..model.groups import joined
 from ..support import seeds
 from ..support.errors import InputError, shown, suggestion, warn, whole
 from ..support.jobs import Workers
@@ -138,6 +139,8 @@ class Fit:
         if kind == "predict" and (options.get("times") is not None or options.get("like") is not None):
             smooth = self.predict(samples=options.get("samples", SAMPLES))
             paths = pd.concat([smooth, paths[paths["kind"] == "forecast"]])
+        if group := self.model.group:
+            paths[group] = [joined(cells) for cells in paths[list(self.model.group_columns)].to_numpy().tolist()]
         names = dict.fromkeys([*network.columns, *(network.species + network.passing if kind == "predict" else ())])
         if not (names := {name: None for name in names if name in paths}):
             raise InputError("the process draws no observations. Give it an `observe` function.")

@@ -11,10 +11,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
 from matplotlib.rcsetup import cycler
+from matplotlib.text import Text
 
 from ..support.errors import warn
-from .fonts import with_fonts
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -45,6 +46,15 @@ class Picture(Figure):
     def _repr_png_(self) -> bytes:
         self.savefig(buffer := io.BytesIO(), format="png")
         return buffer.getvalue()
+
+
+def with_fonts(figure: Figure) -> Figure:
+    """Let Matplotlib look in every plain font for a label's characters. Its Last Resort font has only boxes."""
+    plain = {font.name for font in fontManager.ttflist if (font.style, font.weight) == ("normal", 400)}
+    for label in figure.findobj(Text):
+        if not label.get_text().isascii():
+            label.set_fontfamily([*label.get_fontfamily(), *sorted(plain, key=lambda name: ("Resort" in name, name))])
+    return figure
 
 
 def trace(draws: pd.DataFrame, names: Sequence[str]) -> Figure:

@@ -1,6 +1,5 @@
 """Reading and writing text files the way that people's editors and spreadsheets need."""
 
-import codecs
 import hashlib
 import os
 import re
@@ -11,6 +10,7 @@ from functools import cache
 from pathlib import Path
 
 import pandas as pd
+from bs4 import UnicodeDammit
 
 from .errors import InputError
 
@@ -27,13 +27,7 @@ def read_text(path: str | os.PathLike[str], max_bytes: int) -> str:
         raise InputError(f"cannot be read ({error.strerror}). Check the path.") from None
     if len(raw) > max_bytes:
         raise InputError(f"the file is over the limit of {max_bytes / 1e6:g} MB. Check that it is the right one.")
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = raw.decode("utf-16", errors="replace")
-    else:
-        try:
-            text = raw.decode("utf-8-sig")
-        except UnicodeDecodeError:
-            text = raw.decode("cp1252", errors="replace")
+    text = UnicodeDammit(raw, user_encodings=["utf-8", "windows-1252"]).unicode_markup or ""
     if "\0" in text:
         raise InputError("this is not a text file. Save it as UTF-8 text (from a spreadsheet, as CSV or .xlsx).")
     return unicodedata.normalize("NFC", text).replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")

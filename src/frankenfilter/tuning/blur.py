@@ -22,7 +22,7 @@ from ..filtering.filters import Bootstrap
 from ..model import Model
 from ..model.distributions import EXACT, Distribution
 from ..model.expressions import Name, symbols
-from ..model.families.family import Family, Lanes, Maths
+from ..model.families.family import MAX_COUNT, Family, Lanes, Maths
 from ..model.model import altered
 from ..model.network import Network
 from ..support import seeds
@@ -103,7 +103,7 @@ class Blurred:
         """The widths are further parameters, so that one kernel serves. No user's name has a space, as theirs do."""
         network, values = self.model.network, self.observations.values.copy()
         for place, (low, high) in self.observations.censored.items():
-            values[place] = (low + high) // 2
+            values[place] = low if high == MAX_COUNT else (low + high) // 2
         added, laws = {"own noise": float(self.own_noise)}, []
         for j, (law, column) in enumerate(zip(network.observations, values.T, strict=True)):
             seen = column[~np.isnan(column)]

@@ -1,27 +1,15 @@
 """Exact data that no parameter values could give."""
 
 from functools import cache
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
+from ..data import Observations, known_start
 from ..model import Model
-from ..model.expressions import Call, Count, Expression, Name, Symbol, evaluate, named, symbols
-from ..model.network import Network, OneWay
-from .observations import Observations
-
-
-def known_start(model: Model, observations: Observations, row: int) -> dict[Symbol, float]:
-    """All that is fixed at the start of the group that `row` opens, whatever the fitted parameters are."""
-    network = model.network
-    known = named({name: value for name, value in model.values.items() if name not in model.priors})
-    known |= named(dict(zip(network.covariates, observations.covariates[row], strict=True)))
-    known |= {part: 0.0 for part in network.state if isinstance(part, Count)}
-    for name, law in network.initial:
-        if law.exact and set(symbols(*law.arguments)) <= set(known):
-            value = evaluate(law.arguments[0], known)
-            known[Name(name)] = value if network.continuous or name in network.reals else np.rint(value)
-    return known
+from ..model.expressions import Call, Count, Expression, Name, Symbol
+from ..model.network import Linear, Network, OneWay
 
 
 class Impossible(NamedTuple):
@@ -35,7 +23,10 @@ def first_impossible(model: Model, observations: Observations) -> Impossible | N
     found = (
         _violation(model, observations, form) for form in model.network.one_way if not form.coefficients[species:].any()
     )
-    return min(filter(None, [*found, _stuck(model, observations)]), default=None, key=lambda impossible: impossible.row)
+    spent = (_exhausted(model, observations, linear) for linear in model.network.counted)
+    return min(
+        filter(None, [*found, *spent, _stuck(model, observations)]), default=None, key=lambda impossible: impossible.row
+    )
 
 
 def _violation(model: Model, observations: Observations, form: OneWay) -> Impossible | None:
@@ -56,6 +47,32 @@ def _violation(model: Model, observations: Observations, form: OneWay) -> Imposs
             move = f"from {lead * before + 0:.15g} to {lead * level + 0:.15g}"
             return Impossible(row, f"{name} cannot {verb} under the model's reactions, yet it goes {move}")
         before = before if np.isnan(level) else level
+    return None
+
+
+def _exhausted(model: Model, observations: Observations, linear: Linear) -> Impossible | None:
+    """The first row at which a column has counted more events than the species that feed them could supply."""
+    network, species = model.network, len(model.network.species)
+    changes, counted = network.stoichiometry[:species], linear.coefficients @ network.stoichiometry
+    feeding, supply = counted > 0, np.zeros(species, bool)
+    for _ in range(species):
+        supply = (changes[:, feeding] < 0).any(axis=1)
+        feeding |= (changes[supply] > 0).any(axis=0)
+    if (
+        not supply.any()
+        or linear.constant
+        or linear.coefficients[:species].any()
+        or (supply @ changes + counted > 0).any()
+    ):
+        return None
+    names = list(compress(network.species, supply))
+    for row, y in enumerate(np.nan_to_num(observations.values[:, linear.column])):
+        if observations.first[row]:
+            known, total = known_start(model, observations, row), 0.0
+            most = sum(np.inf if Name(name) in network.unreacting else known.get(Name(name), np.inf) for name in names)
+        if (total := total + y) > most:
+            column, source = network.columns[linear.column], " + ".join(names)
+            return Impossible(row, f"{column} adds up to {total:.15g}, yet {source} can supply only {most:.15g}")
     return None
 
 

@@ -1,0 +1,79 @@
+"""The series of a table: their labels, and rows that are not the separate series that they seem."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from ..model import Model
+from ..model.groups import joined
+from ..support.errors import InputError, first_true, shown
+from .cells import UNSAVED_FORMULA, as_text
+from .dates import looks_like_date
+from .table import Table
+
+BY_CHANCE = 1e-3  # counts that would add up more often than this may have done so by chance
+
+
+def group_labels(model: Model, table: Table) -> list[str]:
+    """Labels that look the same are one label, however their accents and spaces are encoded. One may be NA."""
+    first_spelling: dict[str, str] = {}
+    labels = []
+    for place, *cells in zip(table.places, *(table.columns[name] for name in model.group_columns), strict=True):
+        if UNSAVED_FORMULA in (parts := list(map(as_text, cells))):
+            raise InputError(f"{place}: the group is {UNSAVED_FORMULA}. Recalculate the workbook, and save it.")
+        label = joined(parts) if all(parts) else ""
+        labels.append(first_spelling.setdefault(" ".join(unicodedata.normalize("NFC", label).split()), label))
+    return labels
+
+
+def _folded(label: str) -> str:
+    """Without case, accents, punctuation, marks of footnotes or padding zeros. 1-2 and 12 stay different."""
+    text = "".join(x for x in unicodedata.normalize("NFKD", label) if not unicodedata.combining(x)).casefold()
+    text = re.sub(r"(?<=[^\W\d])[\s_.,'’–-]+(?=\w)|[*†‡]+$", "", text)  # St. John's* is stjohns
+    text = re.sub(r"(?<=\w)[\s_-]+(?=\w)", " ", text)  # 1-2 is 1_2
+    return re.sub(r"^0+(?=\d)|\.0*$", "", text)  # 01 and 1.0 are 1
+
+
+def check_spellings(model: Model, series: Mapping[str | None, list[int]], times: np.ndarray, table: Table) -> None:
+    """Two labels that differ only in case, accents or punctuation, and share no time, are one series misspelt."""
+    seen: dict[str, str] = {}
+    for label in filter(None, series):
+        other = seen.setdefault(_folded(label), label)
+        both_have_starts = isinstance(model.start, Mapping) and {label, other} <= model.start.keys()
+        if other != label and not both_have_starts and not set(times[series[label]]) & set(times[series[other]]):
+            raise InputError(
+                f"{table.places[series[label][0]]}: the group {shown(label)} looks like {shown(other)} of "
+                f"{table.places[series[other][0]]}. Spell them alike, or if they are two series, rename one."
+            )
+
+
+def refuse_totals(groups: Sequence[str | None], times: np.ndarray, values: np.ndarray) -> None:
+    """A group that always holds half of the sum over all the groups is the sum of the others."""
+    if not 3 <= len(set(groups)) <= 1e7 / len(set(times.tolist())):
+        return
+    for column in values.T:
+        wide = pd.Series(column, pd.MultiIndex.from_arrays([times, groups])).unstack().dropna().drop_duplicates()
+        halves = np.isclose(2 * wide, wide.sum(axis=1).to_numpy()[:, None], rtol=1e-9).all(axis=0)
+        if (i := first_true(halves & (np.log1p(wide.abs()).sum().to_numpy() > -np.log(BY_CHANCE)))) is not None:
+            raise InputError(
+                f"the group {shown(wide.columns[i])} is the sum of the others, so to fit it too would count "
+                "everything twice. Delete its rows."
+            )
+
+
+def cure_for_repeats(model: Model, table: Table, rows: Sequence[int], places: Sequence[tuple]) -> str:
+    """`places` has each of the `rows`' group and time. The cure depends on the column that tells the repeats apart."""
+    texts = {heading: [as_text(cells[row]) for row in rows] for heading, cells in table.others.items()}
+    telling = [name for name, own in texts.items() if len(set(zip(own, places, strict=True))) == len(rows)]
+    if dated := [name for name in telling if all(map(looks_like_date, set(texts[name])))]:
+        return f"The dates in {shown(dated[0])} tell them apart, as revisions. Keep only the latest version of each."
+    column = min(telling, key=lambda name: len(set(texts[name])), default="COLUMN")
+    group = [*model.group_columns, column] if model.group else column
+    return f"The column {shown(column)} tells them apart. " * bool(telling) + (
+        "If they are repeated measurements of one population, give each replicate a column, here and in [observe]. "
+        "If one is a copy or a revision, keep only the latest. Only if they are separate populations, set [data] "
+        f"group = {shown(group)}."
+    )
