@@ -50,12 +50,12 @@ def _flag(setting: str) -> str:
     return "--" + setting.replace("_", "-")
 
 
-def _assignments(options: argparse.Namespace) -> dict[str, Any]:
+def _assignments(options: argparse.Namespace, flag: str = "set") -> dict[str, Any]:
     values = {}
-    for assignment in options.set:
+    for assignment in getattr(options, flag):
         name, equals, value = assignment.partition("=")
         if not equals:
-            raise InputError(f"--set {shown(assignment)}: write it as name=value.")
+            raise InputError(f"--{flag} {shown(assignment)}: write it as name=value.")
         values[name.strip()] = value
     return values
 
@@ -161,7 +161,8 @@ def _fit(options: argparse.Namespace) -> None:
 def _predict(options: argparse.Namespace) -> None:
     if options.set and options.replicate:
         raise InputError("--replicate takes its parameters from the fit. Drop --set, or use simulate.")
-    result, settings = load_fit(options.folder), {"samples": options.samples, "seed": _given_seed(options)}
+    result = load_fit(options.folder)
+    settings = {"samples": options.samples, "seed": _given_seed(options), "show": _assignments(options, "show")}
     if not options.replicate:
         table = result.predict(_times(options), like=options.like, values=_assignments(options), **settings)
     elif options.times is None and options.like is None:
@@ -235,6 +236,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--times", metavar="1,2,3", help="later times give forecasts (default: the data's own)")
     add("--like", metavar="DATA", help="take the times, groups and covariates from this file")
     add("--samples", metavar="N", default=SAMPLES, help=f"default: {SAMPLES}")
+    add("--show", action="append", default=[], metavar="NAME=EXPRESSION", help="add a column (repeat it for several)")
     add("--replicate", action="store_true", help="simulate whole new outbreaks instead, to check the model")
 
     add = command(_evidence, "estimate a fitted model's marginal likelihood, to compare it with another")

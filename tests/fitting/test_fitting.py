@@ -134,6 +134,11 @@ def test_the_fit_folder(tmp_path):
     assert {"parameter", "mean", "sd", "50%", "mcse", "ess", "r_hat"} <= set(pd.read_csv(tmp_path / "summary.csv"))
     run = json.loads((tmp_path / "run.json").read_text())
     assert (run["format"], run["settings"]["seed"], ff.Model(**run["model"])) == (4, 1, MODEL)
-    assert {path.name for path in tmp_path.glob("*.png")} == {"trace.png", "posterior.png", "intervals.png"}
+    assert {path.name for path in tmp_path.glob("*.png")} == {
+        "trace.png",
+        "posterior.png",
+        "intervals.png",
+        "predict.png",
+    }
     with pytest.raises(ff.InputError, match="already holds"):
         ff.fit(MODEL, DATA, out=tmp_path, **SHORT)

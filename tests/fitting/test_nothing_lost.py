@@ -195,7 +195,7 @@ def test_a_cluster_with_other_software_is_refused_before_it_unpacks_a_job(monkey
 
 
 def drawn_with_label(label):
-    figure = plots.posterior(DATA.rename(columns={"y": label}), [label])
+    figure = plots.posterior(DATA.rename(columns={"y": label}), [label], {})
     with warnings.catch_warnings():
         warnings.simplefilter("error")  # Matplotlib warns of each character that it draws as a box
         figure._repr_png_()

@@ -81,7 +81,7 @@ def test_forecasts_continue_their_paths_with_groups_dates_and_future_covariates(
         towns.predict(like=like.assign(town="c")[:1])
 
 
-@pytest.mark.parametrize("kind", ["posterior", "trace", "intervals", "predict", "replicate"])
+@pytest.mark.parametrize("kind", ["posterior", "trace", "pairs", "residuals", "intervals", "predict", "replicate"])
 def test_every_plot_draws_with_any_label(towns, kind):
     assert towns.plot(kind)._repr_png_().startswith(b"\x89PNG")
 

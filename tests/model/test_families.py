@@ -30,6 +30,7 @@ CASES = {
     "discrete_uniform(1, X)": lambda x: stats.randint(1, x + 1),
     "poisson(X)": lambda x: stats.poisson(x),
     "binomial(X, 0.3)": lambda x: stats.binom(x, 0.3),
+    "beta_binomial(X, 2, 0.6)": lambda x: stats.betabinom(x, 2, 0.6),
     "negative_binomial(X, 0.7)": lambda x: stats.nbinom(0.7, 0.7 / (0.7 + x)),
     "log_uniform(0.5, X)": lambda x: stats.loguniform(0.5, x),
     "rounded_normal(X, 6)": lambda x: RoundedNormal()(x),
@@ -77,3 +78,9 @@ def test_a_prior_has_the_laws_support_density_and_draws(text):
     np.testing.assert_allclose([prior.log_density(x) for x in points], law.logpdf(points), atol=1e-12)
     assert integrate.quad(lambda x: np.exp(prior.log_density(x)), *prior.support)[0] == pytest.approx(1)
     assert_drawn_from(np.array([prior.draw(rng) for _ in range(20_000)]), law)
+
+
+def test_a_beta_binomial_count_of_a_death_process():
+    model = death(0.2, 20, "beta_binomial(X, 2, 3)")
+    assert ff.estimate_likelihood(model, series(5, 8), ff.Exact()).log_likelihood == pytest.approx(-4.9402, abs=1e-4)
+    assert_unbiased(-4.9402, model, series(5, 8))

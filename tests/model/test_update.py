@@ -226,7 +226,6 @@ def test_parameters_called_time_and_dt_mean_what_they_did():
         ({"reactions": ["0 -> X @ time"], "simulator": {}}, "time needs a step"),
         ({"update": {"a": "b", "b": "1"}}, r"\[update\] a: 'b' has no value yet.*Move its entry up"),
         ({"update": {"a": "a + 1"}}, r"give it a starting value in \[initial\]"),
-        ({"update": {"X": "1"}, "reactions": ["0 -> X @ 1"]}, "no reaction can change it"),
         ({"update": {"k": "1"}, "parameters": {"k": 1}}, "stands in both"),
         ({"update": {"a": "count(a)"}}, r"only in \[observe\]"),
         ({"update": {"a": "0 < X < 1"}}, "multiply them"),
@@ -309,3 +308,42 @@ def test_a_map_is_warned_of_shortened_steps_and_a_named_hazard_is_not_warned_of_
     model = stepping({"rate": "1e6 * X"}, {"X": 5}, reactions=["X -> 0 @ rate"], observe={"y": "normal(X, dt)"})
     table = ff.simulate(model, [0, 1], seed=1)
     assert (table["X"].tolist(), table["y"].isna().tolist()) == ([5, 0], [True, False])
+
+
+def culled(method="gillespie", entry="X - culled", observe=None):
+    simulator, data = {"method": method, "step": 1}, {"covariates": ["culled"]}
+    observe = observe or {"y": "X"}
+    return ff.Model(
+        ["d: X -> 0 @ 0.1 * X"], {"X": 40}, {}, observe, simulator=simulator, data=data, update={"X": entry}
+    )
+
+
+@pytest.mark.parametrize("method", ["gillespie", "binomial-leap"])
+def test_a_species_can_be_culled(method):
+    truth = stats.binom.logpmf([36, 24], [40, 26], np.exp(-0.1)).sum()
+    assert truth == pytest.approx(-2.9063, abs=1e-4)
+    assert_unbiased(truth, culled(method), series(36, 24, culled=[0, 10]))
+    assert ff.simulate(culled(method), like=series(36, 24, culled=[0, 10]), seed=1)["X"].dtype.kind == "i"
+
+
+@pytest.mark.parametrize("proposal", ["forward", "bridge", "landing"])
+@pytest.mark.parametrize("method", ["gillespie", "tau-leap"])
+def test_every_proposal_is_right_about_a_species_that_is_released(method, proposal):
+    """Deaths alone could never raise X, so a filter that forgot the release would call these data impossible."""
+    model, data = culled(method, observe={"y": "count(d)", "left": "X"}), series(4, 6, left=[36, 50], culled=[0, -20])
+    sizes = np.array([40, 56])
+    law = stats.binom(sizes, 1 - np.exp(-0.1)) if method == "gillespie" else stats.poisson(0.1 * sizes)
+    runs = ff.replicate_likelihood(model, data, ff.Frankenfilter(20, 0, 500, proposal), replicates=2000, seed=1)
+    assert abs(runs.log_mean_likelihood - law.logpmf([4, 6]).sum()) < Z * runs.standard_error + 1e-9 < 0.1
+
+
+def test_what_cannot_serve_a_culled_species_refuses_it():
+    for filter in (ff.Exact(), ff.Frankenfilter(20, 0, 500, "landing"), ff.Frankenfilter(20, 0, 500, "bridge")):
+        with pytest.raises(ff.InputError):
+            ff.estimate_likelihood(culled(), series(36, 24, culled=[0, 10]), filter)
+
+
+@pytest.mark.parametrize("entry", ["X - 50", "X / 3"])
+def test_a_species_must_stay_a_count(entry):
+    with pytest.raises(ff.SimulationError, match=r"\[update\] X is negative, not whole"):
+        ff.simulate(culled(entry=entry), like=series(36, culled=[0]), seed=1)

@@ -70,7 +70,7 @@ def fit(
     asked = settings | {"chains": settings["chains"] or CHAINS, "seed": seeds.resolve(seed)}
     request = Request(model, read_observations(model, data), requested(filter), **asked)  # type: ignore[arg-type]
     folder, say = None if out is None else Path(out), narrator(progress)
-    say("\n".join(what_was_read(model, request.observations)))
+    say("\n".join(what_was_read(request.model, request.observations)))
 
     with folders.locked(folder, say) if folder else nullcontext():
         saved = folders.claim(folder, resume, say) if folder else None
@@ -83,7 +83,7 @@ def fit(
                 say(f"seed: {checkpoint.request.seed}")
             with Keeper(checkpoint, folder, pool, say, progress) as keep:
                 checkpoint = keep(_finished(keep(checkpoint), pool, keep, say))
-                result = folders.write(checkpoint, folder, pool, keep) if folder else Fit(checkpoint)
+                result = folders.write(checkpoint, folder, pool, keep, say) if folder else Fit(checkpoint)
                 assert checkpoint.assessment
                 for line in (checkpoint.assessment.outcome, *checkpoint.assessment.notes):
                     say(line)

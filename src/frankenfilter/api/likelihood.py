@@ -40,6 +40,7 @@ def _prepared(
 ) -> tuple[Estimator, list[float], float]:
     """A tuned estimator, the point at which to run it, and the work of a run."""
     observations = read_observations(checked(model), data)
+    model = model.for_groups(observations.groups)
     values = dict(zip(model.network.parameters, model.point(), strict=True))
     point = [values[name] for name in model.priors]
     say("\n".join(what_was_read(model, observations)))

@@ -34,7 +34,7 @@ def read_observations(model: Model, data: Data) -> Observations:
 
 def _allowed(model: Model) -> list[Range]:
     """The values that each observed column can take."""
-    counted = {c.column: c.coefficients.min() >= 0 and c.constant >= 0 for c in model.network.counted}
+    counted = {c.column: c.coefficients.min() >= 0 and c.constant >= 0 for c in model.network.whole}
     laws = enumerate(model.network.observations)
     return [(COUNT if counted[j] else WHOLE) if j in counted else law.facts.values for j, law in laws]
 

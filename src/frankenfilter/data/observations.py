@@ -266,7 +266,7 @@ def _start(model: Model, group: str | None) -> float:
         return model.start
     if group not in model.start:
         raise InputError(f"[data] start has no group {shown(group)}. {suggestion(group, model.start)}")
-    return model.start[group]
+    return model.start[str(group)]
 
 
 def _durations(model: Model, groups: tuple[str | None, ...], times: np.ndarray, places: tuple[str, ...]) -> np.ndarray:

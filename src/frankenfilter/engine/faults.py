@@ -33,7 +33,8 @@ def fault(
     fate = int(-particle[at.SUCCESS])
     held = zip(network.stored, particle[at.STATE :], strict=False)
     state = {part.name: x for part, x in held if isinstance(part, Name) and fate != Fate.RAISED}
-    parameters = dict(zip(network.parameters, values, strict=False))
+    own = network.scope(values[: len(network.parameters)], observations.groups[row])
+    parameters = {symbol.name: value for symbol, value in own.items() if "[" not in symbol.name}
     scope = state | parameters | dict(zip(network.covariates, observations.covariates[row], strict=True))
     if isinstance(kernel, OwnKernel) and fate == Fate.RAISED:
         line = at.new_schedule(model, observations)[row]
@@ -46,6 +47,11 @@ def fault(
     elif fate >= Fate.BAD_UPDATE:
         name, law = network.updates[fate - Fate.BAD_UPDATE]
         problem = f"[update] {name} is undefined: {_needs(law)}, or narrow the priors"
+        if name in network.species and name not in network.reals:
+            problem = (
+                f"[update] {name} is negative, not whole or undefined, and a species must be a count. Take away no "
+                f"more than there is, as in {name} - min({name}, n), and round(...) a share or draw it by binomial"
+            )
     elif fate >= Fate.BAD_OBSERVATION:
         column = fate - Fate.BAD_OBSERVATION
         problem = f"[observe] {shown(network.columns[column])} is undefined: {_needs(network.observations[column])}"

@@ -15,21 +15,18 @@ from llvmlite import ir
 
 from ..model.distributions import Distribution
 from ..model.expressions import Name, Symbol, symbols
-from ..model.families.exact import matches
-from ..model.families.family import MAX_COUNT
 from ..model.network import Network, OneWay
 from . import guide
 from . import layout as at
 from .block import Block
-from .codegen import maths
 from .codegen.compiler import Compiled, compile_module, register_lanes
 from .codegen.flow import define, loop, when
 from .codegen.lanes import FLOAT, INT, INT32, Lanes, builder, constant, external, lane_numbers, where, width
-from .codegen.maths import INF, NAN, combination, exp, floor, is_number, least, nearest, small_to_float, small_to_int
+from .codegen.maths import INF, NAN, combination, exp, floor, is_number, least, small_to_float, small_to_int
 from .codegen.random import Stream
 from .codegen.storage import Cell, Fields, Memory, append
 from .guide import log_guide
-from .laws import Law, law_of
+from .laws import Law, as_state, law_of
 from .layout import Fate
 from .proposals import PROPOSALS, Forward
 from .simulators import SIMULATORS
@@ -90,6 +87,8 @@ class _Call:
         self.seen = [self.row[at.VALUES + i] for i in range(len(network.columns))]
         covariates = self.row + at.VALUES + len(network.columns)
         self.fixed: dict[Symbol, Lanes] = {Name(name): parameters[i] for i, name in enumerate(network.parameters)}
+        own = parameters + self.row[at.GROUP].to_int()
+        self.fixed |= {Name(name): own[network.first_place(name)] for name in network.by_group}
         self.fixed |= {Name(name): covariates[i] for i, name in enumerate(network.covariates)}
         self.censored_ends = covariates + len(network.covariates)
         self.capacity = self.controls.capacity
@@ -147,13 +146,9 @@ def _draw_initial(call: _Call, block: Block) -> None:
     for name, distribution in call.network.initial:
         species = call.network.species.index(name)
         value = law_of(distribution, block.scope(), call.continuous).draw(block.stream)
-        real = name in call.network.reals
-        if call.continuous and not (real or distribution.exact):
+        if call.continuous and not (name in call.network.reals or distribution.exact):
             value = where(value < 0, 0.0, value)
-        valid = abs(value) < INF if real else (value >= 0) & (value <= MAX_COUNT)
-        if not (real or call.continuous):
-            valid &= matches(maths, value, nearest(value))
-            value = where(valid, nearest(value), value)
+        value, valid = as_state(call.network, name, value)
         block.end(~valid, Fate.BAD_INITIAL + species)
         block.state[species].value = value
 

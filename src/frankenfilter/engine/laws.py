@@ -9,6 +9,7 @@ from ..model.distributions import Distribution
 from ..model.expressions import ARITHMETIC, Expression, Symbol, comparisons, interpret
 from ..model.families.exact import matches
 from ..model.families.family import MAX_COUNT, InModel, rounding_slack
+from ..model.network import Network
 from .codegen import maths
 from .codegen.flow import loop, when
 from .codegen.lanes import Lanes, builtin, constant, where
@@ -105,3 +106,14 @@ def law_of(distribution: Distribution, scope: Scope, continuous: bool) -> Law:
     proper &= family.valid(*arguments)
     collapsed, point = facts.collapse(*arguments) if facts.collapse else (False, 0.0)
     return Law(facts, arguments, proper, constant(collapsed), constant(point))
+
+
+def as_state(network: Network, name: str, value: Lanes) -> tuple[Lanes, Lanes]:
+    """A value for a name in [initial], with a count's rounding error taken off; and whether that name may have it."""
+    if name in network.reals:
+        return value, abs(value) < INF
+    valid = (value >= 0) & (value <= MAX_COUNT)
+    if network.continuous:
+        return value, valid
+    valid &= matches(maths, value, maths.nearest(value))
+    return where(valid, maths.nearest(value), value), valid

@@ -30,7 +30,8 @@ EVENTS = 3  # the most that Gillespie's method may draw
 BEGIN, END = 4, 5  # the model's `time` as the interval begins, and at the row
 LOG_PEAK = 6  # the log density at which a Process has success 1, if it does not say
 FORGIVING = 7  # 1 if a path that explodes gets weight 0, and is no fault
-VALUES = 8
+GROUP = 8  # its place among the network's groups
+VALUES = 9
 
 # What a kernel is told beside its arrays. It advances `done`, `size` and `ticks`.
 CONTROLS = np.dtype(
@@ -89,6 +90,7 @@ def new_schedule(model: Model, observations: Observations, aids: Aids = NO_AIDS)
         ends[row, places[column]] = covered
     events, forgiving = blank + (aids.event_limit or model.max_events), blank + bool(aids.event_limit)
     parts = [observations.first, observations.durations, observations.steps, events, clock, peaks, forgiving]
+    parts += [model.network.places_of(observations.groups)]
     parts += [observations.values, observations.covariates, ends.reshape(len(observations), -1)]
     if aids.guides is not None:  # `CompiledFilter.guide` fills these
         parts += [np.zeros((len(observations), 2 * aids.guides[0, 0].size))]

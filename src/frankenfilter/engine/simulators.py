@@ -93,7 +93,7 @@ def _leaps(
 ) -> None:
     """Equal steps, in which `leap` moves the state, given each reaction's expected count and the steps left."""
     network = block.network
-    counts = [i for i, part in enumerate(network.state) if part not in network.unreacting]
+    counts = [i for i, part in enumerate(network.state) if part not in network.fractional]
 
     def advance(length: Lanes, steps_left: Lanes) -> None:
         means = [hazard * length for hazard in block.hazards()]
@@ -169,7 +169,7 @@ def langevin(block: Block, _proposal: Forward) -> None:
 
     _leaps(block, leap, again=lambda: spare)
     for part, cell in zip(network.state, block.state, strict=True):
-        if isinstance(part, Count) and part not in network.unreacting:
+        if isinstance(part, Count) and part not in network.fractional:
             cell.value = most(cell.value, 0.0)
 
 

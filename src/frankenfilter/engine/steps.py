@@ -6,9 +6,9 @@ from ..model.expressions import Count, Name, Symbol
 from .block import Block
 from .codegen.flow import loop
 from .codegen.lanes import Lanes, where
-from .codegen.maths import INF, NAN, is_number
+from .codegen.maths import NAN, is_number
 from .codegen.storage import Cell
-from .laws import law_of, value_of
+from .laws import as_state, law_of, value_of
 from .layout import Fate
 
 
@@ -21,7 +21,7 @@ def in_steps(
     """
     network, steps = block.network, block.steps.to_float()
     length, steps_left = block.duration / steps, Cell(block.steps, shared=True)
-    latest = {name: Cell(NAN) for name in network.stored[len(network.carried) :]}
+    latest: dict[Symbol, Cell] = {Name(name): Cell(NAN) for name in network.passing + network.clock}
     with loop() as go_on:
         while True:
             go_on(block.alive().any() & (steps_left.value > 0))
@@ -48,8 +48,9 @@ def _update(block: Block, latest: dict[Symbol, Cell]) -> None:
             value = value_of(law.arguments[0], block.scope())
         else:
             value = law_of(law, block.scope(), network.continuous).draw(block.stream)
-        if name in network.reals:
-            block.end(~(abs(value) < INF), Fate.BAD_UPDATE + number)
+        if name in network.species:
+            value, valid = as_state(network, name, value)
+            block.end(~valid, Fate.BAD_UPDATE + number)
             cells[Name(name)].value = where(block.alive(), value, cells[Name(name)].value)
         else:
             block.end(~is_number(value), Fate.BAD_UPDATE + number)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..data import Observations
 from ..model import Model
-from ..model.expressions import named
+from ..model.expressions import Name, named
 from ..model.network import Network
 from ..support.errors import InputError, SimulationError, shown
 from . import jumps
@@ -55,19 +55,19 @@ class ExactLikelihood:
         for place, covered in observations.censored.items():
             ends[place] = np.add(covered, 1)
         parts = [observations.durations, observations.steps, observations.values, observations.covariates]
+        parts += [model.network.places_of(observations.groups)]
         schedule = np.column_stack([*parts, ends.reshape(len(ends), -1)])[:rows]
         edges = [*np.flatnonzero(observations.first[:rows]).tolist(), len(schedule)]
         self._groups = [(range(begin, end), schedule[begin:end].tobytes()) for begin, end in pairwise(edges)]
 
     def __call__(self, values: Sequence[float]) -> list[Row]:
         """Each row's result, up to the first of likelihood zero."""
-        parameters = named(dict(zip(self.model.network.parameters, values, strict=True)))
         bounded = self.model.network.fixed_by_a_row and not np.isnan(self.observations.values).any()
         rows: list[Row] = []
         total = np.nan
         try:
             for truncation in _TRUNCATIONS:
-                rows = list(self._rows(parameters, truncation))
+                rows = list(self._rows(values, truncation))
                 before, total = total, sum(row.log_likelihood for row in rows)
                 hardest = np.minimum.accumulate([row.match for row in rows[::-1]])[::-1]
                 small = all(
@@ -84,12 +84,13 @@ class ExactLikelihood:
                 ) from None
             raise
 
-    def _rows(self, parameters: Scope, truncation: Truncation) -> Iterator[Row]:
+    def _rows(self, values: Sequence[float], truncation: Truncation) -> Iterator[Row]:
         """Groups with the same data, as many small households have, are worked out once."""
         leaps: dict[tuple[float, ...], Leaps] = {}
         known: dict[bytes, list[Row]] = {}
         for rows, content in self._groups:
             if content not in known:
+                parameters = self.model.network.scope(values, self.observations.groups[rows[0]])
                 known[content] = list(self._group(rows, parameters, truncation, leaps))
             yield from known[content]
             if known[content][-1].log_likelihood == -np.inf:
@@ -105,7 +106,7 @@ class ExactLikelihood:
                 box = mass.states.sum(axis=1).max() + truncation.margin
             if data.steps[row]:
                 step = data.durations[row] / data.steps[row]
-                if (key := (step, *data.covariates[row])) not in leaps:
+                if (key := (step, *data.covariates[row], *(fixed[Name(x)] for x in network.by_group))) not in leaps:
                     leaps.clear()
                     leaps[key] = Leaps(network, fixed, step, truncation.tail)
                 mass = leaps[key].propagate(mass, int(data.steps[row]))

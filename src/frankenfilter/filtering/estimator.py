@@ -55,9 +55,9 @@ class Estimator:
     """One filter on one data set, compiled once, to be run at many parameter values: what `pmmh` needs.
 
     `estimator(point, key)` gives the log of a likelihood estimate. `point` has a value for each parameter that has a
-    prior, in the model's order, and the integer `key` fixes the run's random numbers. `total_simulations` counts the
-    work of all its runs so far. Nothing is tuned here, so the filter needs its target and cap, or its particles.
-    `aids` are for the package's own tuner.
+    prior, in the order of its own `model.priors`, which has a `by_group` one for each group. The integer `key`
+    fixes the run's random numbers. `total_simulations` counts the work of all its runs so far. Nothing is tuned here,
+    so the filter needs its target and cap, or its particles. `aids` are for the package's own tuner.
     """
 
     def __init__(self, model: Model, data: Data | Observations, filter: Filter, aids: Aids = NO_AIDS) -> None:
@@ -66,6 +66,7 @@ class Estimator:
             raise InputError(f"the filter must be one such as Bootstrap(1000), not {shown(filter)}.")
         if missing := sorted(left_open(filter) - {"proposal", "min_sims"}):
             raise InputError(f"an Estimator tunes nothing, so give its filter {' and '.join(missing)}.")
+        model = model.for_groups(observations.groups)
         self.model, self.observations, self.filter, self.aids = model, observations, filter, aids
         self.total_simulations = 0
         check_targets(filter, len(observations))

@@ -56,7 +56,7 @@ def _exhausted(model: Model, observations: Observations, linear: Linear) -> Impo
     changes, counted = network.stoichiometry[:species], linear.coefficients @ network.stoichiometry
     feeding, supply = counted > 0, np.zeros(species, bool)
     for _ in range(species):
-        supply = (changes[:, feeding] < 0).any(axis=1)
+        supply |= (changes[:, feeding] < 0).any(axis=1)
         feeding |= (changes[supply] > 0).any(axis=0)
     if (
         not supply.any()

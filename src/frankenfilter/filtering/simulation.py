@@ -40,6 +40,7 @@ def simulate(
     warn_of_idle_reactants(checked(model).network)
     groups = list(model.start) if isinstance(model.start, Mapping) else [joined(["1"] * len(model.group_columns))]
     design, replicates = design_of(model, times, like, groups), whole("replicates", replicates)
+    model = model.for_groups(design.groups)
     check_size(model, design, replicates)
     warn_of_cut_steps(model, design)
     rng = seeds.generator(seeds.resolve(seed), seeds.Purpose.SIMULATE)
@@ -113,7 +114,7 @@ def tabulate(model: Model, design: Observations, paths: np.ndarray, counter: str
 
 def whole_columns(model: Model) -> list[bool]:
     """Which observed columns hold whole numbers."""
-    counted = {linear.column for linear in model.network.counted}
+    counted = {linear.column for linear in model.network.whole}
     return [j in counted if law.exact else law.family.discrete for j, law in enumerate(model.network.observations)]
 
 
@@ -121,9 +122,10 @@ def _shown_fields(model: Model) -> dict[str, tuple[int, bool]]:
     """Each column of a table of paths: its place among a path's fields, and whether it holds whole numbers."""
     network = model.network
     fields = {
-        name: (network.stored.index(Name(name)), not (network.continuous or Name(name) in network.unreacting))
+        name: (network.stored.index(Name(name)), not (network.continuous or Name(name) in network.fractional))
         for name in network.species + network.passing
     }
+    fields |= {f"count({count.name})": (network.stored.index(count), False) for count in network.tracked}
     for j, (name, counts) in enumerate(zip(network.columns, whole_columns(model), strict=True)):
         if not network.code or network.code.observe:
             fields.setdefault(name, (len(network.stored) + j, counts))

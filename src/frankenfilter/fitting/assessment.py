@@ -91,7 +91,7 @@ def assess(checkpoint: Checkpoint, workers: Workers) -> Assessment:
     outcome += "".join(f", but {doubt.fault}" for doubt in doubts[:1])
     warnings = [*(f"{doubt.fault}. {doubt.advice}" for doubt in doubts), *_echoes(checkpoint)]
     faults, curable = tuple(doubt.fault for doubt in doubts), any(doubt.curable for doubt in doubts)
-    return Assessment(outcome, tuple(warnings), _regions(checkpoint), faults, curable)
+    return Assessment(outcome, tuple(warnings), (*_tied(checkpoint), *_regions(checkpoint)), faults, curable)
 
 
 def _poor_mixing(checkpoint: Checkpoint, mixing: Mixing) -> Doubt | None:
@@ -168,6 +168,17 @@ def _echoes(checkpoint: Checkpoint) -> list[str]:
         "estimate is what you assumed."
     )
     return [warning] if names else []
+
+
+def _tied(checkpoint: Checkpoint) -> tuple[str, ...]:
+    """A note of the parameters that the data hardly tell apart."""
+    names, ranks = list(checkpoint.request.model.priors), pd.DataFrame(checkpoint.chains.draws().points).rank()
+    correlations = np.triu(ranks.corr().fillna(0), 1)
+    one, other = np.unravel_index(np.abs(correlations).argmax(), correlations.shape)
+    note = f"{names[one]} and {names[other]} have a rank correlation of {correlations[one, other]:.3f}"
+    return (f"{note}, so the data say far more of the two together than of either",) * bool(
+        abs(correlations[one, other]) > 0.95
+    )
 
 
 def _regions(checkpoint: Checkpoint) -> tuple[str, ...]:

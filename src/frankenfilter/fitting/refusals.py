@@ -15,6 +15,7 @@ from ..model import Model, Process
 from ..model.distributions import EXACT, Distribution
 from ..model.expressions import evaluate, named, symbols
 from ..model.families.family import rounding_slack
+from ..model.groups import general_name
 from ..support.errors import InputError, ProcessError, SimulationError, shown, warn
 from ..tuning.defaults import guessed
 from ..tuning.proposal import proposals
@@ -30,8 +31,8 @@ def check(request: Request) -> None:
         raise InputError(
             f"refresh is {request.refresh}, but the data have only {len(observations)} rows to share out. Lower it."
         )
-    _refuse_fractional_starts(model, observations)
-    _warn_of_exact_shares(model, observations)
+    _refuse_fractional_starts(model.general(), observations)
+    _warn_of_exact_shares(model.general(), observations)
     estimator = _untuned(request)
     filter, limit = estimator.filter, pool_limit(model.network)
     if proposal_of(filter).mostly_matches and filter.stopping_rule().max_sims > limit:
@@ -44,7 +45,7 @@ def check(request: Request) -> None:
     try_process(model, observations, point)
     if isinstance(filter, Exact):
         estimator(point, 0)  # too large a model is refused here, and not at every point of the population
-    for name, problem in _collapsing(model, observations).items():
+    for name, problem in _collapsing(model.general(), observations).items():
         warn(f"{problem} The fit will stop if {name} falls to 0.")
 
 
@@ -177,5 +178,6 @@ def _collapsing(model: Model, observations: Observations) -> dict[str, str]:
 def refuse_collapse(request: Request, lowest: Sequence[float]) -> None:
     """`lowest` has the least value that each fitted parameter has reached."""
     for name, value in zip(request.model.priors, lowest, strict=True):
-        if 0 <= value < COLLAPSED and (problem := _collapsing(request.model, request.observations).get(name)):
+        collapsing = _collapsing(request.model.general(), request.observations) if 0 <= value < COLLAPSED else {}
+        if problem := collapsing.get(general_name(name)):
             raise SimulationError(f"{name} has fallen to {value:.2g}: {problem}")

@@ -29,6 +29,9 @@ class Request:
     iterations: int | None = None
     refresh: int | None = None
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "model", self.model.for_groups(self.observations.groups))
+
     def target(self, estimator: pmmh.LikelihoodEstimator) -> pmmh.Target:
         return pmmh.Target(estimator, list(self.model.priors.values()), early=True)
 

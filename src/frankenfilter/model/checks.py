@@ -9,7 +9,7 @@ def check_observable(network: Network) -> None:
     if not network.columns:
         raise InputError('the model observes nothing. Add an [observe] section, such as I = "I".')
     for column, law in zip(network.columns, network.observations, strict=True):
-        if network.continuous and law.exact and network.unreacting.isdisjoint(symbols(*law.arguments)):
+        if network.continuous and law.exact and network.fractional.isdisjoint(symbols(*law.arguments)):
             raise InputError(
                 f"[observe] {shown(column)}: a Langevin path never matches a value exactly. Give it noise, "
                 'as in "normal(mean=X, sd=1)" or "uniform(low=X - 0.5, high=X + 0.5)".'

@@ -4,6 +4,8 @@ import csv
 import io
 from collections.abc import Iterable, Sequence
 
+import pandas as pd
+
 
 def joined(cells: Sequence[str]) -> str:
     if len(cells) == 1:
@@ -16,3 +18,17 @@ def split(columns: Sequence[str], labels: Iterable[str | None]) -> dict[str, lis
     """The cells that made these labels, by column."""
     rows = list(csv.reader(map(str, labels), delimiter="/")) if len(columns) > 1 else [[label] for label in labels]
     return {name: [row[i] for row in rows] for i, name in enumerate(columns)}
+
+
+def labels_in(table: pd.DataFrame, columns: Sequence[str]) -> list:
+    """Each row's label, or None if there are no groups."""
+    return [joined(cells) if cells else None for cells in table[list(columns)].to_numpy().tolist()]
+
+
+def own_name(parameter: str, group: str | None) -> str:
+    """That of one group's value of a parameter that is `by_group`."""
+    return f"{parameter}[{group}]"
+
+
+def general_name(name: str) -> str:
+    return name.partition("[")[0]

@@ -4,8 +4,8 @@ import copy
 import os
 import re
 import tomllib
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from datetime import date, tzinfo
 from types import MappingProxyType
 from typing import Any, Self
@@ -14,8 +14,9 @@ from ..support.errors import InputError, located, shown, suggestion
 from ..support.files import read_text
 from . import sections
 from .distributions import Prior
-from .expressions import Expression
-from .network import Network
+from .expressions import Expression, Name, substitute, symbols
+from .groups import general_name, own_name
+from .network import Network, real_names
 
 FORMAT = 1
 SECTIONS = ("reactions", "initial", "update", "parameters", "observe", "derived", "simulator", "data", "format")
@@ -114,7 +115,7 @@ class Model:
             parameters=tuple(source["parameters"]),
             covariates=covariates,
             reactions=reactions,
-            initial=sections.read_initial(initial, at_start, constants, method, update if reactions else initial),
+            initial=sections.read_initial(initial, at_start, constants, method, real_names(initial, reactions, update)),
             columns=tuple(observe),
             observations=sections.read_observe(observe, names, counts, self.time),
             method=method,
@@ -129,6 +130,39 @@ class Model:
     @property
     def has_start(self) -> bool:
         return "start" in self._source["data"]
+
+    def for_groups(self, labels: Iterable[str | None]) -> "Model":
+        """The model in which each `by_group` parameter has become one for each of these groups, as z[east].
+
+        So has each derived quantity that uses one.
+        """
+        table = self._source["parameters"]
+        by_group = tuple(name for name in table if isinstance(table[name], dict) and table[name].get("by_group"))
+        if not by_group or (groups := tuple(dict.fromkeys(labels))) == self.network.groups:
+            return self
+        general, split = self.general(), set(by_group)
+
+        def names(name: str) -> list[str]:
+            return [own_name(name, group) for group in groups] if name in split else [name]
+
+        derived = {}
+        for name, expression in general.derived.items():
+            split |= {name} if split & {symbol.name for symbol in symbols(expression)} else set()
+            for own, group in zip(names(name), groups, strict=False):
+                derived[own] = substitute(expression, {Name(x): Name(own_name(x, group)) for x in split})
+        parameters = tuple(own for name in table for own in names(name))
+        values = {own: general.values.get(own, general.values.get(general_name(own))) for own in parameters}
+        return altered(
+            general,
+            network=replace(general.network, parameters=parameters, by_group=by_group, groups=groups),
+            values=MappingProxyType({name: value for name, value in values.items() if value is not None}),
+            priors=MappingProxyType({own: prior for name, prior in general.priors.items() for own in names(name)}),
+            derived=MappingProxyType(derived),
+        )
+
+    def general(self) -> "Model":
+        """As it was written, before `for_groups`."""
+        return self._rebuilt(self._source) if self.network.groups else self
 
     def to_dict(self) -> dict[str, Any]:
         """The model file's content: `Model(**model.to_dict())` is an equal model."""
@@ -160,13 +194,16 @@ class Model:
         return [known[name] for name in self.network.parameters]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _from_source, (self._source,)
+        return _unpickled, (self._source, self.network.groups)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Model) and (self.network, self._source) == (other.network, other._source)
+        return isinstance(other, Model) and (self.general().network, self._source) == (
+            other.general().network,
+            other._source,
+        )
 
     def __hash__(self) -> int:
-        return hash(self.network)
+        return hash(self.general().network)
 
     def __repr__(self) -> str:
         given = (f"    {key}={value!r},\n" for key, value in self._source.items() if value and key != "format")
@@ -218,6 +255,10 @@ def _toml_cure(text: str, error: str) -> str:
     if re.search(r"= *-?\.\d", bare):
         return "Put a 0 before the decimal point, as in 0.25."
     return 'Put reactions, expressions and distributions in straight "quotes".'
+
+
+def _unpickled(source: dict[str, Any], groups: tuple[str | None, ...]) -> Model:
+    return Model(**source).for_groups(groups)
 
 
 def _from_source(source: dict[str, Any]) -> Model:

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -21,9 +22,11 @@ from .expressions import (
     factors,
     is_linear,
     linear_form,
+    named,
     parse,
     symbols,
 )
+from .groups import own_name
 
 CONTINUOUS = ("langevin",)  # the methods whose states are not whole numbers
 CLOCK = ("time", "dt")  # a step's start and length, unless the model defines these names
@@ -74,6 +77,11 @@ def _side(text: str) -> tuple[tuple[str, int], ...]:
     return tuple(amounts.items())
 
 
+def real_names(species: Iterable[str], reactions: Sequence[Reaction], updated: Collection[str]) -> tuple[str, ...]:
+    reacting = {name for reaction in reactions for name, _ in reaction.reactants + reaction.products}
+    return tuple(name for name in species if name not in reacting and (name in updated or not reactions))
+
+
 class Linear(NamedTuple):
     """An exactly observed column that equals `coefficients @ state + constant`."""
 
@@ -105,11 +113,29 @@ class Network:
     method: str
     updates: tuple[tuple[str, Distribution], ...] = ()
     code: Any = None  # a Process's functions, which stand in for all the laws and reactions
+    # Once a model has its data's `groups`, each of these names stands for a run of `parameters`, one for each group.
+    by_group: tuple[str, ...] = ()
+    groups: tuple[str | None, ...] = ()
+    tracked: tuple[Count, ...] = ()  # counts that its paths hold, whether or not they are observed
+
+    def first_place(self, name: str) -> int:
+        """Among the parameters, of the run that a name in `by_group` stands for."""
+        return self.parameters.index(own_name(name, self.groups[0]))
+
+    def places_of(self, groups: Sequence[str | None]) -> np.ndarray:
+        """Each one's place in such a run."""
+        places = {group: place for place, group in enumerate(self.groups)}
+        return np.array([places[group] if places else 0 for group in groups])
+
+    def scope(self, values: Iterable[Any], group: str | None) -> dict[Symbol, Any]:
+        """What each parameter's name stands for in one group."""
+        known = dict(zip(self.parameters, values, strict=True))
+        return named(known | {name: known[own_name(name, group)] for name in self.by_group})
 
     @cached_property
     def reals(self) -> tuple[str, ...]:
         """The names in [initial] that are no counts, and take part in no reaction."""
-        return tuple(name for name in self.species if name in dict(self.updates) or not self.reactions)
+        return real_names(self.species, self.reactions, dict(self.updates))
 
     @cached_property
     def passing(self) -> tuple[str, ...]:
@@ -174,7 +200,7 @@ class Network:
     @cached_property
     def state(self) -> tuple[Symbol, ...]:
         """What a simulation tracks: what it carries from row to row, and then the counts that are observed."""
-        return (*self.carried, *(s for s in self._observed if type(s) is Count))
+        return (*self.carried, *dict.fromkeys(s for s in (*self._observed, *self.tracked) if type(s) is Count))
 
     @cached_property
     def _observed(self) -> tuple[Symbol, ...]:
@@ -196,21 +222,24 @@ class Network:
 
     @cached_property
     def stored(self) -> tuple[Symbol, ...]:
-        """What a particle holds at a row: what is carried, and the latest step's values."""
-        return (*self.carried, *map(Name, self.passing + self.clock))
+        """What a particle holds at a row: what is carried, the latest step's values, and the tracked counts."""
+        return (*self.carried, *map(Name, self.passing + self.clock), *self.tracked)
+
+    @cached_property
+    def fractional(self) -> frozenset[Symbol]:
+        """The names and sums that need not be whole, under any method."""
+        sums = (s for s in self.state if isinstance(s, Count) and s.name in dict(self.updates))
+        return frozenset([*map(Name, self.reals + self.passing + self.clock), *sums])
 
     @cached_property
     def unreacting(self) -> frozenset[Symbol]:
-        """The names and counts whose values do not follow from the reactions' firings."""
-        names = {*self.reals, *self.passing, *self.clock}
-        sums = (s for s in self._observed if isinstance(s, Count) and s.name in dict(self.updates))
-        return frozenset([*map(Name, names), *sums])
+        """The names and counts whose values do not follow from the reactions' firings alone."""
+        return self.fractional | {Name(name) for name, _ in self.updates}
 
-    @cached_property
-    def _exact(self) -> dict[int, Expression]:
-        """By column, the exact observations that only reactions can change."""
+    def _exact(self, without: frozenset[Symbol]) -> dict[int, Expression]:
+        """By column, the exact observations that have none of these symbols."""
         exact = {j: seen.arguments[0] for j, seen in enumerate(self.observations) if seen.exact}
-        return {j: expression for j, expression in exact.items() if self.unreacting.isdisjoint(symbols(expression))}
+        return {j: expression for j, expression in exact.items() if without.isdisjoint(symbols(expression))}
 
     @cached_property
     def stoichiometry(self) -> np.ndarray:
@@ -219,9 +248,12 @@ class Network:
 
     @cached_property
     def linear(self) -> tuple[Linear, ...]:
-        """The exact columns that are linear in the state, with numbers for coefficients."""
+        """The exact columns that only reactions change, and are linear in the state with numbers for coefficients."""
+        return self._linear(self.unreacting)
+
+    def _linear(self, without: frozenset[Symbol]) -> tuple[Linear, ...]:
         found = []
-        for column, expression in self._exact.items():
+        for column, expression in self._exact(without).items():
             form = linear_form(expression)
             if form and set(form) <= {None, *self.state}:
                 coefficients = np.array([form.get(part, 0.0) for part in self.state])
@@ -231,14 +263,19 @@ class Network:
     @cached_property
     def steerable(self) -> tuple[int, ...]:
         """The exact columns that are linear in the state, whatever their coefficients: a bridge aims at these."""
-        return tuple(j for j, expression in self._exact.items() if is_linear(expression, self.state))
+        return tuple(j for j, expression in self._exact(self.unreacting).items() if is_linear(expression, self.state))
+
+    @cached_property
+    def whole(self) -> tuple[Linear, ...]:
+        """The exact columns that are linear in the state, and can only be whole numbers."""
+        if self.continuous or not self.reactions:
+            return ()
+        return tuple(c for c in self._linear(self.fractional) if not np.any(np.append(c.coefficients, c.constant) % 1))
 
     @cached_property
     def counted(self) -> tuple[Linear, ...]:
-        """The linear columns that can only be whole numbers."""
-        if self.continuous or not self.reactions:
-            return ()
-        return tuple(c for c in self.linear if all(x.is_integer() for x in [*c.coefficients, c.constant]))
+        """Those of them that only reactions change."""
+        return tuple(c for c in self.whole if c.column in self._exact(self.unreacting))
 
     @cached_property
     def fixed_by_a_row(self) -> bool:

@@ -40,9 +40,9 @@ class Process(Model):
       density over that peak. Without it, the highest density that a pilot run meets at each row is taken.
     - `observe(y, x, theta, time, rng)`, if given, fills in a draw of the row, for `simulate` and `predict`.
 
-    `parameters`, `derived` and `data` are as in a model file, without covariates or censored counts. With dates, times
-    are days since the start. A saved fit holds no code, so give the process again to `load_fit`, or to `fit` when
-    it resumes.
+    `parameters`, `derived` and `data` are as in a model file, without covariates, censored counts or `by_group`. With
+    dates, times are days since the start. A saved fit holds no code, so give the process again to `load_fit`, or to
+    `fit` when it resumes.
     """
 
     def __init__(
@@ -75,6 +75,8 @@ class Process(Model):
         for column in columns:
             sections.check_column(column)
         self._read_tables(source, states, columns)
+        if any(isinstance(x, Mapping) and x.get("by_group") for x in source["parameters"].values()):
+            raise InputError("a Process takes no by_group parameter. Write a model file, or fit each group apart.")
         names = tuple(states), tuple(source["parameters"])
         network = Network(*names, (), (), (), tuple(columns), (_OWN,) * len(columns), "a Process", code=code)
         vars(self).update(network=network, step=None, max_events=sections.MAX_EVENTS, _source=plain(source))

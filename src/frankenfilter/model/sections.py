@@ -13,11 +13,12 @@ from .distributions import EXACT, Distribution, Prior, check_arguments, parse_di
 from .expressions import NAME, Count, Expression, Name, Symbol, Total, evaluate, named, parse, substitute, symbols
 from .families import FAMILIES
 from .families.family import MAX_COUNT, rounding_slack
+from .groups import own_name
 from .network import CLOCK, CONTINUOUS, Network, Reaction, parse_reaction
 
 METHODS = ("gillespie", "tau-leap", "binomial-leap", "langevin")
 NO_REACTIONS = "update"  # in place of a method
-_HEADINGS = ("replicate", "sample", "time", "kind")  # of the tables of paths
+HEADINGS = ("replicate", "sample", "time", "kind")  # of the tables of paths
 MAX_ENTRIES = 200
 MAX_EVENTS = 10_000_000
 
@@ -45,7 +46,7 @@ def as_table(place: str, table: object, keys: Collection[str] | None = None) -> 
 
 def undotted(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """TOML takes a name such as pond.adult for an entry in a table."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, entry in table.items():
         flat |= (
             undotted(entry, f"{prefix}{name}.") if isinstance(entry, Mapping) and entry else {f"{prefix}{name}": entry}
@@ -89,7 +90,7 @@ def read_layout(table: dict[str, Any], observed: Collection[str]) -> tuple[str, 
     """The columns of the time, of the group and of the covariates."""
     time, given = _text(table.get("time", "time")), table.get("group", ())
     groups = tuple(map(_text, given if isinstance(given, list | tuple) else [given]))
-    for group in set(groups) & set(_HEADINGS):
+    for group in set(groups) & set(HEADINGS):
         raise InputError(f"{group!r} is already a column of the results. Rename the group column.")
     covariates = table.get("covariates", [])
     if not isinstance(covariates, list | tuple) or len(covariates) > MAX_ENTRIES:
@@ -128,11 +129,11 @@ def check_names(
     draws = ("chain", "draw", "log_likelihood")
     seen: dict[str, str] = {}
     for place, names, taken in (
-        ("[initial]", species, (*_HEADINGS, *groups)),
+        ("[initial]", species, (*HEADINGS, *groups)),
         ("[parameters]", parameters, draws),
-        ("[data] covariates", covariates, _HEADINGS),
+        ("[data] covariates", covariates, HEADINGS),
         ("[derived]", derived, draws),
-        ("[update]", passing, (*_HEADINGS, *groups)),
+        ("[update]", passing, (*HEADINGS, *groups)),
     ):
         for name in names:
             if not re.fullmatch(NAME, name):
@@ -143,7 +144,7 @@ def check_names(
                 raise InputError(f"{name!r} stands in both {seen[name]} and {place}. Rename one.")
 
 
-def _check_symbols(
+def check_symbols(
     used: Sequence[Expression], names: Collection[str], counts: Collection[str] | None = None, time: str = ""
 ) -> None:
     for symbol in symbols(*used):
@@ -169,7 +170,9 @@ def _check_symbols(
 
 
 def read_parameters(table: dict[str, Any], grouped: bool) -> tuple[dict[str, float], dict[str, Prior]]:
-    values, texts, cuts = {}, {}, {}
+    """The values and the priors. A `by_group` parameter may have a table of values, which get names as z[east]."""
+    values: dict[str, float] = {}
+    texts, cuts = {}, {}
     for name, entry in table.items():
         with located(f"[parameters] {name}"):
             if isinstance(entry, str) and "(" in entry:
@@ -177,10 +180,10 @@ def read_parameters(table: dict[str, Any], grouped: bool) -> tuple[dict[str, flo
             if grouped and isinstance(entry, Mapping) and entry and not {"value", "prior"} & entry.keys():
                 raise InputError(
                     "give it a value, a prior or both. A known value for each group is a covariate: make it a column "
-                    "of the data, and name it in [data] covariates."
+                    "of the data, and name it in [data] covariates. To fit one for each group, add by_group = true."
                 )
             entry = (
-                as_table("it", entry, ("value", "prior", "min", "max"))
+                as_table("it", entry, ("value", "prior", "min", "max", "by_group"))
                 if isinstance(entry, Mapping)
                 else {"value": entry}
             )
@@ -194,18 +197,28 @@ def read_parameters(table: dict[str, Any], grouped: bool) -> tuple[dict[str, flo
                     f"the value must be a finite number, not the expression {shown(entry['value'])}. Work it out, "
                     "or write the expression itself wherever the model uses this name."
                 )
-            if "value" in entry:
+            if entry.get("by_group", False) is not False and not (
+                entry["by_group"] is True and grouped and "prior" in entry
+            ):
+                raise InputError("by_group is true or false. If true, it needs a prior, and a group in [data].")
+            if entry.get("by_group") and isinstance(entry.get("value"), Mapping):
+                values |= {own_name(name, group): real("a value", x) for group, x in entry["value"].items()}
+            elif "value" in entry:
                 values[name] = real("the value", entry["value"])
             if "prior" in entry:
                 texts[name] = _text(entry["prior"])
-    constants = {name: value for name, value in values.items() if name not in texts}
+    constants = {name: value for name, value in values.items() if name in table and name not in texts}
     priors = {}
     for name, text in texts.items():
         with located(f"[parameters] {name}"):
             law = parse_distribution(text)
             if any(symbol.name in texts for symbol in symbols(*law.arguments)):
-                raise InputError("a prior cannot depend on a fitted parameter. Use numbers or constants.")
-            _check_symbols(law.arguments, constants)
+                raise InputError(
+                    "a prior cannot depend on a fitted parameter. For normal(mu, tau), write mu + tau * z wherever the "
+                    'model uses this name, and add z = { prior = "normal(0, 1)", by_group = true }. A value that must '
+                    "be positive can be exp(mu + tau * z)."
+                )
+            check_symbols(law.arguments, constants)
             arguments = tuple(float(evaluate(argument, named(constants))) for argument in law.arguments)
             priors[name] = Prior(law.family.name, arguments, **cuts[name])
     return values, priors
@@ -221,15 +234,13 @@ def read_reactions(
         with located(f"reaction {number} ({shown(text)})"):
             reaction = parse_reaction(_text(text))
             for name, _ in reaction.reactants + reaction.products:
-                if name in updated:
-                    raise InputError(f"{name!r} is set in [update], so no reaction can change it. Use one of them.")
                 if name not in species:
                     raise InputError(f"{shown(name)} is not listed in [initial]. {suggestion(name, species)}")
             if reaction.name and any(reaction.name == other.name for other in reactions):
                 raise InputError(f"an earlier reaction is also named {reaction.name!r}. Rename one.")
             if reaction.name in updated:
                 raise InputError(f"{reaction.name!r} is also a name in [update]. Rename one.")
-            _check_symbols([reaction.hazard], names, time=time)
+            check_symbols([reaction.hazard], names, time=time)
             if method == "binomial-leap" and sum(max(-reaction.change(Name(name)), 0) for name in species) > 1:
                 raise InputError(
                     "binomial-leap needs each reaction to use up one individual at most. Write one that is not used "
@@ -259,7 +270,7 @@ def read_initial(
     for name, entry in table.items():
         with located(f"[initial] {name}"):
             law, fixed = _law(entry, named(constants))
-            _check_symbols(law.arguments, names)
+            check_symbols(law.arguments, names)
             laws[name] = law
             if name in reals:
                 continue
@@ -296,13 +307,13 @@ def read_update(table: dict[str, Any], names: Names, time: str) -> tuple[tuple[s
                         f"{symbol.name!r} has no value yet in this step. Move its entry up, or to carry it over from "
                         "the step before, give it a starting value in [initial]."
                     )
-            _check_symbols(law.arguments, Names([*names, *laws], names.derived), time=time)
+            check_symbols(law.arguments, Names([*names, *laws], names.derived), time=time)
             laws[name] = law
     return tuple(laws.items())
 
 
 def check_column(column: str) -> None:
-    if column.strip() in ("", *_HEADINGS):
+    if column.strip() in ("", *HEADINGS):
         raise InputError(f"a column cannot have this name, {shown(column)}. Rename it.")
 
 
@@ -314,7 +325,7 @@ def read_observe(
         with located(f"[observe] {shown(column)}"):
             check_column(column)
             law, _ = _law(_text(text), {})
-            _check_symbols(law.arguments, names, counts, time)
+            check_symbols(law.arguments, names, counts, time)
             own: dict[Symbol, Expression] = {
                 s: Total(s.name, len(laws)) for s in symbols(*law.arguments) if isinstance(s, Total)
             }
@@ -327,6 +338,6 @@ def read_derived(table: dict[str, Any], parameters: Collection[str]) -> dict[str
     for name, text in table.items():
         with located(f"[derived] {name}"):
             expression = parse(_text(text))
-            _check_symbols([expression], [*parameters, *derived])
+            check_symbols([expression], [*parameters, *derived])
             derived[name] = expression
     return derived

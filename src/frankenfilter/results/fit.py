@@ -2,7 +2,7 @@
 
 import html
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,18 +17,17 @@ from ..fitting.assessment import table_of
 from ..fitting.evidence import Evidence
 from ..fitting.state import Checkpoint
 from ..model import Process
-from ..model.groups import joined
 from ..support import seeds
 from ..support.errors import InputError, shown, suggestion, warn, whole
 from ..support.jobs import Workers
-from . import prediction
+from . import prediction, residuals
 from .checkpoint import load, with_code
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SAMPLES = 200
-PLOTS = ("posterior", "trace", "intervals", "predict", "replicate")
+PLOTS = ("posterior", "trace", "pairs", "intervals", "residuals", "predict", "replicate")
 
 
 class Fit:
@@ -72,6 +71,10 @@ class Fit:
     def _intervals(self) -> pd.DataFrame:
         return prediction.intervals(self.checkpoint, SAMPLES // 2)
 
+    @cached_property
+    def _residuals(self) -> pd.DataFrame:
+        return residuals.residuals(self.checkpoint, residuals.DRAWS)
+
     def summary(self) -> pd.DataFrame:
         """A row for each parameter and derived quantity: mean, sd, quantiles, `mcse`, `ess` and `r_hat`."""
         return self._summary.copy()
@@ -79,6 +82,15 @@ class Fit:
     def intervals(self) -> pd.DataFrame:
         """How hard each observation is, over 100 runs of the filter at posterior draws. See `Replicates`."""
         return self._intervals.copy()
+
+    def residuals(self) -> pd.DataFrame:
+        """Where each observed value falls in what the earlier rows predicted, averaged over 100 posterior draws.
+
+        The columns are `group`, `time`, `column`, `observed` and `share_below`: the chance of a smaller value, plus
+        half that of an equal one. Under a good model those spread evenly from 0 to 1, and one very near either end is
+        a surprise. They are shares of 25,600 simulated values. A censored count has none.
+        """
+        return self._residuals.copy()
 
     def predict(
         self,
@@ -88,6 +100,7 @@ class Fit:
         samples: int = SAMPLES,
         seed: int | None = None,
         values: Mapping[str, float] | None = None,
+        show: Mapping[str, str] | None = None,
     ) -> pd.DataFrame:
         """Hidden states given all the data, with observations drawn from them, in the form that `simulate` gives.
 
@@ -95,13 +108,17 @@ class Fit:
         of a table `like` with their covariates, are of kind "forecast": each `sample` goes on from its own last
         state, with its own parameters. The `seed` is by default the fit's, and changes only forecasts.
 
-        `values` gives parameters new values from the last row on, for a forecast under another scenario.
+        `values` gives parameters new values from the last row on, for a forecast under another scenario. `show`
+        adds columns, as {"incidence": "count(infection)"}. Each is an expression such as [observe] may have, without
+        total(), and may use derived quantities.
         """
-        return prediction.predicted(self.checkpoint, times, like, whole("samples", samples), seed, values)
+        return prediction.predicted(self.checkpoint, times, like, whole("samples", samples), seed, values, show)
 
-    def replicate(self, *, samples: int = SAMPLES, seed: int | None = None) -> pd.DataFrame:
+    def replicate(
+        self, *, samples: int = SAMPLES, seed: int | None = None, show: Mapping[str, str] | None = None
+    ) -> pd.DataFrame:
         """Whole new outbreaks at the data's times, one for each posterior draw: a posterior predictive check."""
-        return prediction.replicated(self.checkpoint, whole("samples", samples), seed)
+        return prediction.replicated(self.checkpoint, whole("samples", samples), seed, show)
 
     def evidence(
         self,
@@ -123,34 +140,42 @@ class Fit:
             warn(f"the evidence may be too low, since {warning}.")
         return result
 
-    def plot(self, kind: str = "posterior", **options: Any) -> "Figure":
-        """Plot "posterior", "trace" or "intervals"; or "predict" or "replicate", with that method's options."""
-        from . import plots  # matplotlib is slow to import
+    def plot(
+        self,
+        kind: str = "posterior",
+        *,
+        quantities: Sequence[str] | None = None,
+        groups: Sequence[str] | None = None,
+        **options: Any,
+    ) -> "Figure":
+        """A Matplotlib figure, of one of these kinds.
+
+        - "posterior": each parameter's histogram, with its prior behind it.
+        - "trace": each chain's draws, in order.
+        - "pairs": each pair of parameters, with their rank correlation. Of many, it takes the most correlated.
+        - "intervals" and "residuals": those methods' tables, against time.
+        - "predict" and "replicate": bands of those methods' paths, with the data. It takes their `options`. There is
+          a row for each quantity that is not constant, and a column for each group. With over four groups, it shows
+          only the observed columns and those of `show`.
+
+        `quantities` chooses the parameters or the columns, and `groups` the groups, in order.
+        """
+        from . import figures  # matplotlib is slow to import
 
         if kind not in PLOTS:
             raise InputError(f"there is no plot {shown(kind)}. {suggestion(kind, PLOTS)}")
         if options and kind not in ("predict", "replicate"):
-            raise InputError(f"the {kind} plot takes no options. Change the Figure that it returns instead.")
-        if kind == "intervals":
-            return plots.intervals(self.intervals(), self.model.time)
-        if kind in ("posterior", "trace"):
-            return getattr(plots, kind)(self.draws, self._names)
-        network, paths = self.model.network, getattr(self, kind)(**options)
+            raise InputError(f"the {kind} plot has no option {next(iter(options))}. Change the Figure that it returns.")
+        if kind in ("posterior", "trace", "pairs"):
+            return figures.of_draws(kind, self.model, self.draws, quantities)
+        if kind in ("intervals", "residuals"):
+            return figures.of_rows(kind, self.model, getattr(self, kind)(), quantities, groups)
+        paths, show = getattr(self, kind)(**options), options.get("show") or {}
         if kind == "predict" and (options.get("times") is not None or options.get("like") is not None):
-            smooth = self.predict(samples=options.get("samples", SAMPLES))
+            smooth = self.predict(samples=options.get("samples", SAMPLES), show=show)
             paths = pd.concat([smooth, paths[paths["kind"] == "forecast"]])
-        if group := self.model.group:
-            paths[group] = [joined(cells) for cells in paths[list(self.model.group_columns)].to_numpy().tolist()]
-        names = dict.fromkeys([*network.columns, *(network.species + network.passing if kind == "predict" else ())])
-        if not (names := {name: None for name in names if name in paths}):
-            raise InputError("the process draws no observations. Give it an `observe` function.")
-        return plots.paths(
-            paths,
-            list(names),
-            self.checkpoint.request.observations.frame(self.model),
-            self.model.group,
-            self.model.time,
-        )
+        data = self.checkpoint.request.observations.frame(self.model)
+        return figures.of_paths(self.model, paths, data, list(show), quantities, groups)
 
     def to_arviz(self) -> Any:
         """The fit as ArviZ's InferenceData (before its version 1) or DataTree (since).

@@ -2,9 +2,11 @@
 
 import io
 import json
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from tempfile import TemporaryFile
@@ -16,12 +18,19 @@ from ..fitting.state import Checkpoint
 from ..support.errors import FrankenfilterWarning, InputError, SimulationError, warn
 from ..support.files import to_csv, write_bytes, write_text
 from ..support.jobs import Workers
-from . import prediction
+from . import prediction, residuals
 from .checkpoint import CHECKPOINT, FORMAT, load, save
 from .fit import SAMPLES, Fit
 
-_PLOTS = ("posterior", "trace", "intervals")
-_REPORTS = ("summary.csv", "intervals.csv", *(f"{kind}.png" for kind in _PLOTS))
+_REPORTS = (
+    "summary.csv",
+    "intervals.csv",
+    "residuals.csv",
+    "posterior.png",
+    "trace.png",
+    "intervals.png",
+    "predict.png",
+)
 _LOCK = ".lock"
 MAX_STORED_CELLS = 20_000_000
 
@@ -85,31 +94,48 @@ def write_draws(checkpoint: Checkpoint, folder: Path) -> None:
         write_text(folder / "run.json", json.dumps(run, indent=2) + "\n")
 
 
-def write(checkpoint: Checkpoint, folder: Path, workers: Workers, timed: Callable[[Checkpoint], Checkpoint]) -> Fit:
+def write(
+    checkpoint: Checkpoint,
+    folder: Path,
+    workers: Workers,
+    timed: Callable[[Checkpoint], Checkpoint],
+    say: Callable[[str], None],
+) -> Fit:
     """Every file of a fit that has ended. `timed` brings a checkpoint's CPU time up to date."""
     for name in _REPORTS:
         (folder / name).unlink(missing_ok=True)
     write_draws(checkpoint, folder)  # first, so that an interruption in what follows loses no draw
     request, network = checkpoint.request, checkpoint.request.model.network
-    _write_reports(Fit(checkpoint), folder)
     if not isinstance(request.filter, Exact):
         cells = len(request.observations) * (len(network.stored) + len(network.columns))
         with dispensable("no smoothed paths were stored"):
             paths = prediction.smoothed(checkpoint, max(min(SAMPLES, MAX_STORED_CELLS // cells), 1), workers)
             checkpoint = replace(checkpoint, paths=paths) if len(paths) > len(checkpoint.paths) else checkpoint
+    _write_reports(Fit(checkpoint), folder, say)
     checkpoint = timed(checkpoint)
     write_draws(checkpoint, folder)
     return Fit(checkpoint)
 
 
-def _write_reports(fit: Fit, folder: Path) -> None:
-    plots = ["posterior", "trace"]
+def _write_reports(fit: Fit, folder: Path, say: Callable[[str], None]) -> None:
+    network, plots = (
+        fit.model.network,
+        {"posterior": partial(fit.plot, "posterior"), "trace": partial(fit.plot, "trace")},
+    )
     with dispensable("summary.csv was not written"):
         write_text(folder / "summary.csv", to_csv(fit.summary().reset_index()))
     with dispensable("the observations' difficulty could not be measured"):
         write_text(folder / "intervals.csv", to_csv(fit.intervals()))
-        plots.append("intervals")
-    for kind in plots:
-        with dispensable(f"{kind}.png was not written"):
-            fit.plot(kind).savefig(buffer := io.BytesIO(), format="png")
-            write_bytes(folder / f"{kind}.png", buffer.getvalue())
+        plots["intervals"] = partial(fit.plot, "intervals")
+    if not network.code or network.code.observe:
+        with dispensable("residuals.csv was not written"):
+            write_text(folder / "residuals.csv", to_csv(fit.residuals()))
+            say(residuals.in_words(fit.residuals()))
+        samples = len(fit.checkpoint.paths)
+        kind = "predict" if samples else "replicate"
+        plots["predict"] = partial(fit.plot, kind, quantities=network.columns, samples=samples or SAMPLES)
+    for name, plot in plots.items():
+        with dispensable(f"{name}.png was not written"), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "the plot shows the first|the column .* holds the species")
+            plot().savefig(buffer := io.BytesIO(), format="png")
+            write_bytes(folder / f"{name}.png", buffer.getvalue())

@@ -2,12 +2,13 @@
 
 import io
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import matplotlib as mpl
 import numpy as np
 import pandas as pd
+import scipy
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
@@ -15,11 +16,12 @@ from matplotlib.font_manager import fontManager
 from matplotlib.rcsetup import cycler
 from matplotlib.text import Text
 
-from ..support.errors import warn
+from ..model.distributions import Prior
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-MAX_PANELS = 24
+ACROSS = 4  # the most panels side by side
+GROUP = " group"  # the column of labels in the tables of `paths`. No user's name begins with a space
 COLOURS = {
     "franken": PALETTE[0],
     "bootstrap": PALETTE[1],
@@ -57,38 +59,113 @@ def with_fonts(figure: Figure) -> Figure:
     return figure
 
 
+def _grid(count: int, columns: int, width: float, height: float) -> tuple[Figure, list[Axes]]:
+    """`count` panels of about this size, in rows."""
+    rows = math.ceil(count / columns)
+    figure = Picture(figsize=(min(1 + width * columns, 9), 0.7 + height * rows))
+    return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+
+
+def _legend(figure: Figure) -> Any:
+    entries = {
+        label: handle for panel in figure.axes for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
+    }
+    return figure.legend(entries.values(), entries, loc="outside upper center", ncols=6)
+
+
 def trace(draws: pd.DataFrame, names: Sequence[str]) -> Figure:
     """Each chain's path, one panel a quantity."""
+    columns = min(math.ceil(len(names) / 8), ACROSS)
     with mpl.rc_context(STYLE):
-        figure = Picture(figsize=(7.5, 0.6 + 1.4 * len(names)))
-        panels = figure.subplots(len(names), 1, sharex=True, squeeze=False)[:, 0]
+        figure, panels = _grid(len(names), columns, 6.5, 1.4)
         for panel, name in zip(panels, names, strict=True):
             for chain, part in draws.groupby("chain"):
                 panel.plot(part["draw"], part[name], linewidth=0.5, alpha=0.8, label=f"chain {chain}")
-            panel.set_ylabel(name)
-        panels[-1].set_xlabel("draw")
-        legend = figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=6)
-        for line in legend.get_lines():
+            panel.set_ylabel(_literal(name))
+        for panel in panels[:-columns]:
+            panel.set_xticks([])
+        for panel in panels[-columns:]:
+            panel.set_xlabel("draw")
+        for line in _legend(figure).get_lines():
             line.set_linewidth(2)
     return with_fonts(figure)
 
 
-def posterior(draws: pd.DataFrame, names: Sequence[str]) -> Figure:
-    """Each quantity's histogram, with its median and central 95% interval marked below."""
-    columns = min(len(names), 3)
-    rows = math.ceil(len(names) / columns)
+def posterior(draws: pd.DataFrame, names: Sequence[str], priors: Mapping[str, Prior]) -> Figure:
+    """Each quantity's histogram, with its median and central 95% interval below, and its prior's density behind."""
+    columns = min(len(names), 3 if len(names) <= 9 else 5)
     with mpl.rc_context(STYLE):
-        figure = Picture(figsize=(1.5 + 2 * columns, 2.5 * rows))
-        for place, name in enumerate(names, 1):
-            panel = figure.add_subplot(rows, columns, place)
+        figure, panels = _grid(len(names), columns, 2.2 if columns > 1 else 3.5, 2.1 if columns <= 3 else 1.4)
+        for place, (panel, name) in enumerate(zip(panels, names, strict=True)):
             values = draws[name][np.isfinite(draws[name])]
             if len(values):
-                heights = panel.hist(values, bins=40, density=True, alpha=0.7)[0]
+                heights, edges, _ = panel.hist(
+                    values, 40, density=True, histtype="stepfilled", alpha=0.7, label="posterior"
+                )
                 low, median, high = values.quantile([0.025, 0.5, 0.975])
-                spread = [[median - low], [high - median]]
-                panel.errorbar(median, -0.04 * np.max(heights), xerr=spread, fmt="o", color="black", ms=4)
-            panel.set(xlabel=name, ylabel="posterior density" if (place - 1) % columns == 0 else "", yticks=[])
-            panel.locator_params(axis="x", nbins=4)
+                spread, top = [[median - low], [high - median]], np.max(heights)
+                panel.errorbar(median, -0.04 * top, xerr=spread, fmt="o", color="black", ms=4)
+                if prior := priors.get(name):
+                    margin = 0.15 * (edges[-1] - edges[0])
+                    least, most = np.clip([edges[0] - margin, edges[-1] + margin], *prior.support)
+                    grid = np.linspace(least, most, 102)[1:-1]
+                    density = np.exp([prior.log_density(x) for x in grid.tolist()])
+                    panel.fill_between(
+                        grid, density, facecolor="0.88", edgecolor="0.45", lw=0.8, zorder=0, label="prior"
+                    )
+                    panel.set_ylim(-0.1 * top, 1.15 * top)
+            panel.set(xlabel=_literal(name), ylabel="" if place % columns else "density", yticks=[])
+            panel.locator_params(axis="x", nbins=4 if columns <= 3 else 3)
+        _legend(figure)
+    return with_fonts(figure)
+
+
+def pairs(draws: pd.DataFrame, names: Sequence[str]) -> Figure:
+    """Each pair's draws and rank correlation, below each quantity's own histogram."""
+    size, some = len(names), draws[:: len(draws) // 2000 + 1]
+    correlations = draws[list(names)].corr("spearman")
+    with mpl.rc_context(STYLE):
+        figure = Picture(figsize=(min(1.5 + 1.6 * size, 9),) * 2)
+        for row, column in np.transpose(np.tril_indices(size)).tolist():
+            panel, x, y = figure.add_subplot(size, size, row * size + column + 1), names[column], names[row]
+            if row == column:
+                panel.hist(draws[x][np.isfinite(draws[x])], 30, histtype="stepfilled", alpha=0.7)
+            else:
+                panel.plot(some[x], some[y], ".", ms=2, alpha=0.3, mew=0.5, rasterized=True)
+                panel.set_title(f"correlation {correlations[x][y]:.3f}".replace("-", "−"), fontsize=8, pad=2)
+            panel.locator_params(nbins=3)
+            panel.set(xlabel=_literal(x) * (row == size - 1), ylabel=_literal(y) * (row > column == 0))
+            panel.tick_params(labelbottom=row == size - 1, labelleft=row > column == 0, left=row > column)
+    return with_fonts(figure)
+
+
+def residuals(rows: pd.DataFrame, names: Sequence[str], time: str) -> Figure:
+    """Each value's share below against time, on a scale that stretches the tails. The three furthest out are named."""
+    least, ticks = 2e-5, np.array([1e-4, 0.025, 0.5, 0.975, 1 - 1e-4])
+    rows = rows.assign(height=scipy.special.ndtri(rows["share_below"].clip(least, 1 - least)))
+    coloured = 1 < rows["group"].nunique() <= len(PALETTE)
+    with mpl.rc_context(STYLE):
+        figure, panels = _grid(len(names), 1, 6.5, 2.4 if len(names) < 3 else 1.7)
+        for panel, name in zip(panels, names, strict=True):
+            own = rows[rows["column"] == name]
+            panel.axhspan(*scipy.special.ndtri(ticks[[1, 3]]), color="0.92", label="central 95%")
+            for group, part in own.groupby("group") if coloured else [("", own)]:
+                panel.plot(part["time"], part["height"], "o", ms=3.5, alpha=0.85, label=_literal(group) or None)
+            far = own[own["height"].abs() > 3].dropna(subset="group")
+            for row in far.loc[far["height"].abs().nlargest(0 if coloured else 3).index].itertuples():
+                panel.annotate(
+                    _literal(row.group),
+                    (row.time, row.height),
+                    (4, 0),
+                    textcoords="offset points",
+                    va="center",
+                    fontsize=8,
+                )
+            panel.set_yticks(scipy.special.ndtri(ticks), [f"{tick:g}" for tick in ticks])
+            panel.set(ylim=(-4.5, 4.5), ylabel=f"{_literal(name)}: share below")
+            _tidy_dates(panel, own["time"])
+        panels[-1].set_xlabel(_literal(time))
+        _legend(figure)
     return with_fonts(figure)
 
 
@@ -105,7 +182,7 @@ def intervals(rows: pd.DataFrame, time: str = "time") -> Figure:
         panels = figure.subplots(3, 1, sharex=True)
         for panel, (column, label) in zip(panels, measures.items(), strict=True):
             for group, part in rows.groupby("group", dropna=False):
-                panel.plot(part["time"], part[column], "o-", ms=3, lw=0.7, label=f"group {_literal(group)}")
+                panel.plot(part["time"], part[column], "o-", ms=3, lw=0.7, label=_literal(group))
             panel.set_ylabel(label)
         if rows["simulations"].max() > 30 * rows["simulations"].min() > 0:
             panels[1].set_yscale("log")
@@ -116,38 +193,45 @@ def intervals(rows: pd.DataFrame, time: str = "time") -> Figure:
     return with_fonts(figure)
 
 
-def _tidy_dates(panel: Axes, times: pd.Series) -> None:
+def _tidy_dates(panel: Axes, times: pd.Series, most: int = 6) -> None:
     if times.dtype.kind == "M":
-        panel.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=6))
+        panel.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=most))
         panel.xaxis.set_major_formatter(ConciseDateFormatter(locator))
 
 
-def paths(
-    samples: pd.DataFrame, names: Sequence[str], data: pd.DataFrame, group: str | None, time: str = "time"
-) -> Figure:
-    """The median and the central 50% and 95% of sampled paths, with the data, for up to MAX_PANELS series."""
-    series = [(name, label) for name in names for label in (data[group].unique() if group else [None])]
-    if len(series) > MAX_PANELS:
-        warn(f"the plot shows the first {MAX_PANELS} of {len(series)} series. The table of paths has them all.")
-    series = series[:MAX_PANELS]
-    columns = min(len(series), 2)
-    rows = math.ceil(len(series) / columns)
+def paths(samples: pd.DataFrame, names: Sequence[str], data: pd.DataFrame, groups: Sequence, time: str) -> Figure:
+    """Bands of sampled paths, with the data: a row for each name, and a column for each group. Many groups wrap."""
+    columns = min(len(groups), ACROSS)
+    rows = len(names) * math.ceil(len(groups) / columns)
     with mpl.rc_context(STYLE):
-        figure = Picture(figsize=(7.5, 0.6 + 2.1 * rows))
-        for place, (name, label) in enumerate(series, 1):
-            panel = figure.add_subplot(rows, columns, place)
-            mine, seen = (table[table[group] == label] if group else table for table in (samples, data))
-            mine = mine.dropna(subset=name)  # a total is missing between its rows
-            by_time = mine[name].astype(float).groupby(mine["time"])
-            low, lower, median, upper, high = (by_time.quantile(q) for q in (0.025, 0.25, 0.5, 0.75, 0.975))
-            panel.fill_between(median.index, low, high, color=PALETTE[0], alpha=0.2, lw=0, label="95%")
-            panel.fill_between(median.index, lower, upper, color=PALETTE[0], alpha=0.35, lw=0, label="50%")
-            panel.plot(median, color=PALETTE[0], label="median")
-            if name in seen:
-                panel.plot(seen["time"], seen[name], "o", color="black", ms=3, label="data")
-            if mine["time"].max() > seen["time"].max():
-                panel.axvline(seen["time"].max(), color="0.4", ls=":", label="forecast begins")
-            panel.set(xlabel=_literal(time), ylabel=_literal(name), title=_literal(f"{group} {label}") if group else "")
-            _tidy_dates(panel, seen["time"])
-        figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
+        figure = Picture(figsize=(7.5 if columns < 3 else 9, 0.8 + (2.4 if rows == 1 else 1.5) * rows))
+        for place, group in enumerate(groups):
+            mine, seen = (table if group is None else table[table[GROUP] == group] for table in (samples, data))
+            band, column = divmod(place, columns)
+            for row, name in enumerate(names):
+                panel = figure.add_subplot(rows, columns, (band * len(names) + row) * columns + column + 1)
+                _bands(panel, mine, seen, name)
+                panel.set(
+                    ylabel="" if column else _literal(name), title="" if row or group is None else _literal(group)
+                )
+                _tidy_dates(panel, seen["time"], 6 if columns == 1 else 4)
+                if row < len(names) - 1:
+                    panel.tick_params(labelbottom=False)
+                    panel.xaxis.get_offset_text().set_visible(False)
+                elif place >= len(groups) - columns:
+                    panel.set_xlabel(_literal(time))
+        _legend(figure)
     return with_fonts(figure)
+
+
+def _bands(panel: Axes, samples: pd.DataFrame, data: pd.DataFrame, name: str) -> None:
+    """A total is missing between its rows."""
+    levels = samples[name].astype(float).groupby(samples["time"].to_numpy()).quantile([0.025, 0.25, 0.5, 0.75, 0.975])
+    levels = levels.unstack().dropna()
+    panel.fill_between(levels.index, levels[0.025], levels[0.975], color=PALETTE[0], alpha=0.2, lw=0, label="95%")
+    panel.fill_between(levels.index, levels[0.25], levels[0.75], color=PALETTE[0], alpha=0.35, lw=0, label="50%")
+    panel.plot(levels[0.5], color=PALETTE[0], label="median")
+    if name in data:
+        panel.plot(data["time"], data[name], "o", color="black", ms=3, label="data")
+    if samples["time"].max() > data["time"].max():
+        panel.axvline(data["time"].max(), color="0.4", ls=":", label="forecast begins")

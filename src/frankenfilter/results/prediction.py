@@ -21,10 +21,12 @@ from ..filtering.replicates import Tally
 from ..filtering.simulation import check_size, design_of, tabulate
 from ..fitting.state import Checkpoint
 from ..model import Model
+from ..model.groups import general_name
 from ..model.sections import as_table
 from ..support import seeds
 from ..support.errors import InputError, SimulationError, first_true, real, shown, suggestion, warn
 from ..support.jobs import Workers
+from . import showing
 
 RETRIES = 40
 
@@ -34,6 +36,20 @@ def _samples(checkpoint: Checkpoint, count: int) -> tuple[pmmh.Draws, np.ndarray
     draws = checkpoint.chains.draws()
     order = seeds.generator(checkpoint.request.seed, seeds.Purpose.PREDICT, 0).permutation(len(draws.keys))
     return draws, np.resize(order, count)
+
+
+def posterior_points(checkpoint: Checkpoint, count: int) -> np.ndarray:
+    draws, order = _samples(checkpoint, count)
+    return draws.points[order]
+
+
+def _values(checkpoint: Checkpoint, count: int, changes: Mapping[str, float]) -> np.ndarray:
+    """Every parameter's value, by sample."""
+    model = checkpoint.request.model
+    values = np.array([model.point_with(point) for point in posterior_points(checkpoint, count)])
+    for name, value in changes.items():
+        values[:, model.network.parameters.index(name)] = value
+    return values
 
 
 def _traced(
@@ -81,21 +97,25 @@ def _simulate(
     changes: Mapping[str, float] | None = None,
 ) -> np.ndarray:
     check_size(checkpoint.request.model, design, count)
-    (draws, order), model = _samples(checkpoint, count), checkpoint.request.model
+    model, firsts = checkpoint.request.model, np.flatnonzero(design.first).tolist()
     rng = seeds.generator(checkpoint.request.seed if seed is None else seeds.resolve(seed), seeds.Purpose.PREDICT, 2)
     paths = []
-    for sample, (at, key) in enumerate(zip(order, seeds.keys(rng, count), strict=True)):
-        fitted = zip(model.network.parameters, model.point_with(draws.points[at]), strict=True)
-        values = [(changes or {}).get(name, value) for name, value in fitted]
-        paths.append(draw_paths(model, design, 1, key, values, None if starts is None else starts[sample])[0])
+    for sample, (values, key) in enumerate(
+        zip(_values(checkpoint, count, changes or {}), seeds.keys(rng, count), strict=True)
+    ):
+        own = None if starts is None else {row: starts[sample, row, None] for row in firsts}
+        paths.append(draw_paths(model, design, 1, key, values, own)[0])
     return np.array(paths)
 
 
-def replicated(checkpoint: Checkpoint, count: int, seed: int | None) -> pd.DataFrame:
-    paths = _simulate(checkpoint, checkpoint.request.observations, count, seed)
-    return tabulate(checkpoint.request.model, checkpoint.request.observations, paths, "sample").assign(
-        kind="replicated"
-    )
+def replicated(checkpoint: Checkpoint, count: int, seed: int | None, show: object) -> pd.DataFrame:
+    expressions = showing.parsed(checkpoint.request.model, show)
+    checkpoint = showing.tracking(checkpoint, expressions)
+    model, data = checkpoint.request.model, checkpoint.request.observations
+    table = tabulate(model, data, _simulate(checkpoint, data, count, seed), "sample").assign(kind="replicated")
+    if not expressions:
+        return table
+    return showing.with_shown(model, table, _values(checkpoint, count, {})[table["sample"]], expressions)
 
 
 def replicated_columns(checkpoint: Checkpoint, count: int) -> np.ndarray:
@@ -112,13 +132,15 @@ def replicated_columns(checkpoint: Checkpoint, count: int) -> np.ndarray:
 
 def _changes(model: Model, values: object) -> dict[str, float]:
     """The parameters that a forecast changes, refused if they could make no difference to it."""
-    network, changes = model.network, as_table("values", values)
-    for name in changes:
-        if name not in network.parameters:
+    network = model.network
+    changes: dict[str, float] = {}
+    for name, value in as_table("values", values).items():
+        if not (own := [one for one in network.parameters if name in (one, general_name(one))]):
             raise InputError(f"{shown(name)} is not a parameter. {suggestion(name, network.parameters)}")
-        if not network.uses_after_start(name) and not network.code:
+        if not network.uses_after_start(general_name(name)) and not network.code:
             raise InputError(f"{name} plays no part after the start, so it cannot change a forecast. Set another.")
-    return {name: real(name, value) for name, value in changes.items()}
+        changes |= dict.fromkeys(own, real(name, value))
+    return changes
 
 
 def predicted(
@@ -127,17 +149,32 @@ def predicted(
     like: Data | None,
     count: int,
     seed: int | None,
-    values: Mapping[str, float] | None = None,
+    values: Mapping[str, float] | None,
+    show: object,
 ) -> pd.DataFrame:
-    changes = _changes(checkpoint.request.model, values)
+    changes, expressions = _changes(checkpoint.request.model, values), showing.parsed(checkpoint.request.model, show)
+    checkpoint = showing.tracking(checkpoint, expressions)
+    table = _predicted(checkpoint, times, like, count, seed, changes)
+    if not expressions:
+        return table
+    fitted, changed = (_values(checkpoint, count, some)[table["sample"]] for some in ({}, changes))
+    ahead = (table["kind"] == "forecast").to_numpy()[:, None]
+    return showing.with_shown(checkpoint.request.model, table, np.where(ahead, changed, fitted), expressions)
+
+
+def _predicted(
+    checkpoint: Checkpoint,
+    times: Iterable[object] | None,
+    like: Data | None,
+    count: int,
+    seed: int | None,
+    changes: Mapping[str, float],
+) -> pd.DataFrame:
     no_forecast = InputError("a changed parameter acts only on a forecast. Ask for times after the data's last.")
     if changes and times is None and like is None:
         raise no_forecast
-    model, data, paths = (
-        checkpoint.request.model,
-        checkpoint.request.observations,
-        smoothed(checkpoint, count, Workers(1, 1)),
-    )
+    model, data = checkpoint.request.model, checkpoint.request.observations
+    paths = smoothed(checkpoint, count, Workers(1, 1))
     if times is None and like is None:
         return tabulate(model, data, paths, "sample").assign(kind="smoothed")
     wanted = design_of(model, times, like, data.groups)
@@ -209,11 +246,10 @@ def _warn_of_other_windows(checkpoint: Checkpoint, future: Observations) -> None
 
 def intervals(checkpoint: Checkpoint, count: int) -> pd.DataFrame:
     """Fresh runs at posterior draws. Accepted runs would flatter the filter, being the lucky ones."""
-    draws, order = _samples(checkpoint, count)
     keys = seeds.keys(seeds.generator(checkpoint.request.seed, seeds.Purpose.PREDICT, 3), count)
     request, learned = checkpoint.request, checkpoint.tuning
     unguided = replace(learned.aids, guides=None)  # so that a row's weights speak of the data up to that row alone
     tally = Tally(Estimator(request.model, request.observations, learned.filter, unguided))
-    for point, key in zip(draws.points[order].tolist(), keys, strict=True):
+    for point, key in zip(posterior_points(checkpoint, count).tolist(), keys, strict=True):
         tally.run(point, key)
     return tally.result().intervals

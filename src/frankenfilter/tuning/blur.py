@@ -54,7 +54,7 @@ def _blurred(family: Family) -> Family:
 def has_fitted_noise(model: Model) -> bool:
     """A law of several arguments has its spread in the last."""
     spreads = [law.arguments[-1] for law in model.network.observations if len(law.arguments) > 1]
-    return any(symbol.name in model.priors for symbol in symbols(*spreads))
+    return any(symbol.name in model.general().priors for symbol in symbols(*spreads))
 
 
 @dataclass(frozen=True)

@@ -101,5 +101,7 @@ def _costs(model: Model, observations: Observations, point: Sequence[float], mea
     names = [*map(Name, network.parameters + network.covariates), *network.stored]
     middles = np.where(observations.first[:, None], means, (means + np.roll(means, 1, axis=0)) / 2)
     scope = dict(zip(names, [*model.point_with(point), *observations.covariates.T, *middles.T], strict=True))
+    places, values = network.places_of(observations.groups), np.array(model.point_with(point))
+    scope |= {Name(name): values[network.first_place(name) + places] for name in network.by_group}
     rate = sum(evaluate(reaction.hazard, scope) for reaction in network.reactions)
     return 4 + 2 * observations.steps + np.clip(np.nan_to_num(rate * observations.durations), 0, model.max_events)

@@ -2,6 +2,7 @@
 
 from . import (
     beta,
+    beta_binomial,
     binomial,
     discrete_uniform,
     exponential,
@@ -28,6 +29,7 @@ FAMILIES = {
         discrete_uniform.FAMILY,
         poisson.FAMILY,
         binomial.FAMILY,
+        beta_binomial.FAMILY,
         negative_binomial.FAMILY,
         rounded_normal.FAMILY,
     )
