@@ -37,6 +37,7 @@ parts:
     chapters:
       - file: notebooks/flu
       - file: notebooks/markov
+      - file: notebooks/wards
       - file: notebooks/your_data
       - file: notebooks/engine
   - caption: Reference

@@ -45,3 +45,14 @@ def test_a_small_change_to_the_engine_fails_the_gate(tmp_path):
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, check=False)
     assert done.returncode == 2
     assert "'death' does not bear out that today's code replays the record" in done.stderr
+
+
+def test_the_open_cells_of_the_wards_page_run_as_a_plain_script(tmp_path):
+    cells = [cell for cell in settings.cells(ROOT / "notebooks" / "wards.ipynb") if cell["cell_type"] == "code"]
+    script = "\n".join(
+        "".join(cell["source"]) for cell in cells if "hide-input" not in cell["metadata"].get("tags", [])
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", f"{script}\nprint(len(forecast))"], cwd=tmp_path, capture_output=True, check=True
+    )
+    assert int(done.stdout) == 200 * 3 * 4
