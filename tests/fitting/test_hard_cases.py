@@ -112,3 +112,13 @@ def test_a_row_that_no_filter_can_follow_gets_the_blame_and_no_standard_error(mo
     source["parameters"]["q"] = 0.1
     with pytest.raises(ff.SimulationError, match=r"cannot be made quiet enough.*time 26"):
         ff.fit(ff.Model(**source), data, seed=1, workers=1)
+
+
+@pytest.mark.parametrize("removed", [(6, 0, 1, 0, 0, 0), (0, 3, 0, 0, 0, 0)])
+@pytest.mark.filterwarnings("ignore:the chains mixed poorly")
+def test_a_filter_that_is_noisy_only_far_out_in_a_tail_is_no_reason_to_stop(removed):
+    priors = {"beta": {"prior": "lognormal(-3, 2.5)"}, "gamma": {"prior": "lognormal(-1, 2.5)"}}
+    reactions = ["S + I -> 2 I @ beta * S * I", "removal: I -> 0 @ gamma * I"]
+    model = ff.Model(reactions, {"S": 15, "I": "discrete_uniform(1, 3)"}, priors, {"y": "count(removal)"})
+    for seed in range(4):
+        assert ff.fit(model, series(*removed), iterations=300, seed=seed, workers=1).run["acceptance_rate"] > 0.1

@@ -117,7 +117,7 @@ class WarmUp:
             aids = explosions.with_room(estimator, points, self._rng, self._workers)
             self._say("tuning the filter")
             tuned = self._sized(self._tuner(population, aids).tune(self._own_filter(), self._outer_points(population)))
-            if tuned.noise > TOO_NOISY and "success" in left_open(request.filter):
+            if tuned.usual_noise > TOO_NOISY and "success" in left_open(request.filter):
                 raise refusals.too_noisy(request, tuned.noisiest_row)
             if population.power == 1 and not rough:
                 break

@@ -39,6 +39,7 @@ class Tuned(NamedTuple):
     work: float = 0.0  # of one run, in the units of `Pilot.costs`
     noise: float = AIM  # that is expected, as `noise_of` measures it
     noisiest_row: int = 0
+    usual_noise: float = AIM  # the median over the points. One far out in a tail can make the mean much higher
 
     @property
     def filter(self) -> Filter:
@@ -51,6 +52,7 @@ class Trial(NamedTuple):
     noise: float
     work: float  # of one run
     noisiest_row: int
+    usual_noise: float
 
     @property
     def cost(self) -> float:
@@ -137,9 +139,8 @@ class Tuner(NamedTuple):
                 break
             trial = larger
         size, work, noise = factor * trial.size, factor * trial.work, trial.noise / factor
-        return Tuned(
-            trial.shape, size, self.aids, (*reasons, "trial runs set its size"), work, noise, trial.noisiest_row
-        )
+        why = (*reasons, "trial runs set its size")
+        return Tuned(trial.shape, size, self.aids, why, work, noise, trial.noisiest_row, trial.usual_noise / factor)
 
     def _trial(self, shape: Shape, size: float, pilot: Pilot) -> Trial:
         estimator = Estimator(self.model, self.observations, shape(size), self.aids)
@@ -153,7 +154,9 @@ class Tuner(NamedTuple):
         by_point = [factors[i :: len(points)] for i in range(len(points))]
         noises = [noise_in_batches(own, batches) for own in by_point]
         row = noisiest_row(by_point[int(np.argmax(noises))])
-        return Trial(shape, size, float(np.mean(noises)), price * max(simulations.mean(), 1), row)
+        return Trial(
+            shape, size, float(np.mean(noises)), price * max(simulations.mean(), 1), row, float(np.median(noises))
+        )
 
     def _best(self, options: Sequence[Shape], size: float, pilot: Pilot) -> Trial:
         return min((self._trial(shape, size, pilot) for shape in options), key=lambda trial: trial.cost)
