@@ -14,6 +14,7 @@ from frankenfilter import SimulationError, pmmh
 from frankenfilter.fitting.diagnostics import summarise
 from frankenfilter.model.distributions import Prior
 from frankenfilter.sampling import chain
+from frankenfilter.sampling.grouped import grouped
 from frankenfilter.sampling.mixture import Mixture, fitted
 from frankenfilter.sampling.moves import STRIDES, Proposal
 from frankenfilter.sampling.population import Sizes, temper
@@ -101,3 +102,26 @@ def test_a_population_gives_a_narrow_mode_its_share_though_the_estimates_are_noi
         assert population.power == 1
         shares.append(population.weights @ (population.positions[:, 0] > 0.4))
     assert abs(np.mean(shares) - 0.3) < Z * stats.sem(shares) < 0.06
+
+
+def funnel(rng, count, groups):
+    """Each group's own parameter narrows, and moves, as the shared one rises."""
+    shared = rng.normal(0, 0.3, (count, 1))
+    return np.column_stack([shared, (1 + rng.normal(0, 0.3, (count, groups))) / np.exp(shared)])
+
+
+def log_funnel(points):
+    own = stats.norm.logpdf(points[:, 1:], np.exp(-points[:, :1]), 0.3 * np.exp(-points[:, :1]))
+    return stats.norm.logpdf(points[:, 0], 0, 0.3) + own.sum(axis=1)
+
+
+def test_a_grouped_proposal_has_the_density_of_its_draws_and_suits_many_groups_far_better_than_a_mixture():
+    rng, weights = np.random.default_rng(1), np.full(700, 1 / 700)
+    points = funnel(rng, 700, 20)
+    plain = fitted(points, weights, Mixture(np.ones(1), np.zeros((1, 21)), np.eye(21)[None])).cautious()
+    found = {}
+    for name, proposal in {"plain": plain, "grouped": grouped(points, weights, np.arange(-1, 20), plain)}.items():
+        draws = proposal.draw(rng, 20_000)
+        found[name] = np.exp(log_funnel(draws) - proposal.log_density(draws))
+    assert abs(found["grouped"].mean() - 1) < Z * stats.sem(found["grouped"]) < 0.05
+    assert found["grouped"].var() < found["plain"].var() / 3

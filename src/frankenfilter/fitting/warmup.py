@@ -15,6 +15,7 @@ from .. import pmmh
 from ..engine.aids import Aids
 from ..filtering.estimator import Estimator
 from ..filtering.filters import Exact, Filter, Frankenfilter, given, left_open
+from ..sampling.grouped import Grouped
 from ..sampling.mixture import Mixture, fitted_to_draws
 from ..sampling.population import Population, Sizes, scores, temper
 from ..sampling.scatter import prior_positions, scattered
@@ -47,8 +48,9 @@ class WarmUp:
     def __init__(self, request: Request, round: int, workers: Workers, say: Callable[[str], None]) -> None:
         self._request, self._round, self._workers, self._say = request, round, workers, say
         self._rng = seeds.generator(request.seed, seeds.Purpose.WARM_UP, round)
-        parameters = len(request.model.priors)  # a mixture's component has about half its square of numbers to learn
-        self._wanted = 8 * (parameters + 1) * (parameters + 2) * 2 ** (round - 1)
+        # A mixture's component has about half the square of the parameters to learn. Groups are learned side by side.
+        parameters, groups = len(request.model.general().priors), max(len(request.model.network.groups), 1)
+        self._wanted = int(8 * (parameters + 1) * (parameters + 2) * groups**0.5 * 2 ** (round - 1))
 
     def first(self) -> Checkpoint:
         warnings = self._faults_in_prior()
@@ -112,7 +114,7 @@ class WarmUp:
             estimator = Estimator(request.model, request.observations, tuned.filter, tuned.aids)
             size, rough = self._size(REAL_WORK / (tuned.work or REAL_WORK)), tuned.noise > 3 * AIM and level == 1
             sizes = Sizes(3 * size, size, size // 2 if rough else max(size, self._wanted))
-            population = self._tempered(estimator, population.mixture.cautious(), sizes)
+            population = self._tempered(estimator, population.proposal().fresh, sizes)
             points = request.points(population.draw(self._rng, 24))
             aids = explosions.with_room(estimator, points, self._rng, self._workers)
             self._say("tuning the filter")
@@ -131,9 +133,9 @@ class WarmUp:
     def _sized(self, tuned: Tuned) -> Tuned:
         return tuned._replace(size=tuned.size * 1.5 ** (self._round - 1))
 
-    def _tempered(self, estimator: pmmh.LikelihoodEstimator, reference: Mixture, sizes: Sizes) -> Population:
+    def _tempered(self, estimator: pmmh.LikelihoodEstimator, reference: Mixture | Grouped, sizes: Sizes) -> Population:
         request = self._request
-        population = temper(request.target(estimator), reference, sizes, self._rng, self._workers)
+        population = temper(request.target(estimator), reference, sizes, self._rng, self._workers, request.groups)
         if population is None:
             raise refusals.no_start(request, refusals.starting_values(request.model))
         refusals.refuse_collapse(request, np.min(request.points(population.positions), axis=0))

@@ -15,6 +15,7 @@ import numpy as np
 from .. import pmmh
 from ..support import seeds
 from ..support.errors import InvalidEstimate, ProcessError, SimulationError
+from .grouped import Grouped
 from .mixture import DEGREES, Mixture
 
 STRIDES = np.array([1.0, 0.6, 0.25, 0.08])
@@ -27,7 +28,7 @@ class Luck(NamedTuple):
     """The random numbers of some moves, one in each row."""
 
     kinds: np.ndarray  # places in STRIDES
-    draws: np.ndarray  # from the mixture, for a stride of 1
+    draws: np.ndarray  # for a stride of 1
     picks: np.ndarray  # uniform, for the component
     noises: np.ndarray  # of a t distribution, before they are scaled
     log_uniforms: np.ndarray  # for acceptance
@@ -43,12 +44,25 @@ class Proposal(NamedTuple):
     # Where the model cannot be simulated it has no likelihood. That is harmless only where the posterior has next to
     # no mass: where the mixture's log density is below this.
     edge: float
+    grouped: Grouped | None = None  # if there is one, it takes the mixture's place for a stride of 1
+
+    @property
+    def fresh(self) -> Mixture | Grouped:
+        """What an independence proposal is drawn from."""
+        return self.grouped or self.mixture
+
+    def regrouping(self, positions: np.ndarray, offers: np.ndarray, kinds: np.ndarray) -> np.ndarray | float:
+        """What `grouped` adds to the log of the mixture's density at each offer over that at its position."""
+        if not self.grouped:
+            return 0.0
+        here, there = (self.grouped.log_density(x) - self.mixture.log_density(x) for x in (positions, offers))
+        return np.where(STRIDES[kinds] == 1, there - here, 0.0)
 
     def luck(self, rng: np.random.Generator, count: int) -> Luck:
         size = self.mixture.dimension
         return Luck(
             kinds=rng.choice(len(STRIDES), count, p=self.chances),
-            draws=self.mixture.draw(rng, count),
+            draws=self.fresh.draw(rng, count),
             picks=rng.random(count),
             noises=rng.standard_normal((count, size)) / np.sqrt(rng.chisquare(DEGREES + size, (count, 1))),
             log_uniforms=-rng.standard_exponential(count),

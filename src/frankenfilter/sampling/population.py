@@ -18,6 +18,7 @@ import numpy as np
 from .. import pmmh
 from ..support import seeds
 from ..support.jobs import Workers
+from .grouped import Grouped, grouped
 from .mixture import Mixture, fitted, log_sum
 from .moves import STRIDES, Proposal, Score, chances_from, score
 
@@ -35,13 +36,15 @@ class Population(NamedTuple):
     power: float
     mixture: Mixture  # that was fitted to them
     chances: np.ndarray  # of the strides, as suited their moves
+    groups: tuple[int, ...] = ()  # if groups have parameters of their own: the group of each, or -1 if it is shared
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         return self.positions[rng.permutation(resampled(self.weights, count, rng))]
 
     def proposal(self) -> Proposal:
         mixture = self.mixture.cautious()
-        return Proposal(mixture, self.chances, float(mixture.log_density(self.positions).min()))
+        by_group = grouped(self.positions, self.weights, np.array(self.groups), mixture) if self.groups else None
+        return Proposal(mixture, self.chances, float(mixture.log_density(self.positions).min()), by_group)
 
 
 class Pool(NamedTuple):
@@ -77,7 +80,7 @@ def scores(
     return workers.map(partial(score, target), list(calls), progress)
 
 
-def _pool(positions: np.ndarray, found: Sequence[Score], reference: Mixture, families: np.ndarray) -> Pool:
+def _pool(positions: np.ndarray, found: Sequence[Score], reference: Mixture | Grouped, families: np.ndarray) -> Pool:
     log_priors = np.array([one.log_prior for one in found])
     log_likelihoods = np.array([one.log_likelihood for one in found])
     log_lifts = log_priors + log_likelihoods - reference.log_density(positions)
@@ -91,7 +94,12 @@ class Sizes(NamedTuple):
 
 
 def temper(
-    target: pmmh.Target, reference: Mixture, sizes: Sizes, rng: np.random.Generator, workers: Workers
+    target: pmmh.Target,
+    reference: Mixture | Grouped,
+    sizes: Sizes,
+    rng: np.random.Generator,
+    workers: Workers,
+    groups: tuple[int, ...] = (),
 ) -> Population | None:
     """From the reference to the posterior. None if every estimate was zero.
 
@@ -103,12 +111,13 @@ def temper(
     if not len(pool.positions):
         return None
     powers, log_sizes = [0.0], [math.log(sizes.first)]  # of each stage. A size is over its density's total mass
-    mixture, moves, stuck = reference, np.zeros((2, len(STRIDES))), False
+    mixture = reference.plain if isinstance(reference, Grouped) else reference
+    moves, stuck = np.zeros((2, len(STRIDES))), False
     while True:
         log_drawn = log_sum(np.array(log_sizes)[:, None] + np.outer(powers, pool.log_lifts))
         power = _raised(powers[-1], pool, log_drawn, sizes.along / 2 if stuck else sizes.along)
         weights, log_mass = _weights(power, pool, log_drawn)
-        population = _population(pool, weights, power, mixture, chances_from(*moves))
+        population = _population(pool, weights, power, mixture, chances_from(*moves))._replace(groups=groups)
         if stuck or len(powers) > MOST_STAGES or (power == 1 and population.worth >= sizes.final):
             return population
         count = int(1.4 * max(sizes.along, min(population.worth, 1.5 * (sizes.final - population.worth))))
@@ -174,7 +183,7 @@ def _population(pool: Pool, weights: np.ndarray, power: float, earlier: Mixture,
 
 def _sweep(
     target: pmmh.Target,
-    reference: Mixture,
+    reference: Mixture | Grouped,
     power: float,
     proposal: Proposal,
     before: Pool,
@@ -188,6 +197,7 @@ def _sweep(
     bases = reference.log_density(offers)
     held = before.log_priors + before.log_likelihoods - (1 - power) * before.log_lifts
     correction = proposal.mixture.log_density(offers) - proposal.mixture.log_density(before.positions)
+    correction += proposal.regrouping(before.positions, offers, luck.kinds)
     with np.errstate(all="ignore"):  # at a power of 0, any estimate but zero will do or none will
         needed = bases + (luck.log_uniforms + held + correction - bases) / power
     calls = zip(offers.tolist(), luck.keys.tolist(), before.log_priors.tolist(), needed.tolist(), strict=True)
