@@ -14,6 +14,7 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import outside
 import pandas as pd
 import psutil
@@ -45,7 +46,8 @@ KNOWN = {
 EXAMPLES = ["eyam", "abakaliki", "flu"]
 TURNS = {"this": (1, False), "rival": (1, True), "two-cores": (2, False)}  # workers, and whether it is the old release
 HOUSEHOLDS = ["50 households", "500 households"]
-CASES = [*EXAMPLES, *HOUSEHOLDS, "tristan", "consett", "london-season", "three-ages", "niamey", "kikwit"]
+BY_GROUP = ["niamey-by-group", "wards"]  # which the rival cannot fit
+CASES = [*EXAMPLES, *HOUSEHOLDS, "tristan", "consett", "london-season", "three-ages", "niamey", "kikwit", *BY_GROUP]
 
 
 class Usage(NamedTuple):
@@ -65,6 +67,11 @@ def inputs(case, data_folder, folder):
     if case in HOUSEHOLDS:
         rows = pd.MultiIndex.from_product([range(int(case.split()[0])), [2, 4, 6]], names=["house", "time"])
         data = ff.simulate(ff.load_model(model), like=rows.to_frame(index=False), seed=1)
+    elif case == "wards":
+        wards = [f"ward {number:02d}" for number in range(1, 21)]
+        rows = pd.MultiIndex.from_product([wards, range(7, 43, 7)], names=["ward", "time"]).to_frame(index=False)
+        z = dict(zip(wards, np.random.default_rng(1).normal(size=20), strict=True))
+        data = ff.simulate(ff.load_model(model).with_values(mu=-1, tau=0.3, z=z), like=rows, seed=1)
     else:
         data = outside.DATA[case](data_folder)
     data.to_csv(Path(folder, "data.csv"), index=False)
@@ -98,7 +105,8 @@ def one(case, seed, workers, data_folder, environment, old):
         files, out = inputs(case, data_folder, folder), Path(folder, "run")
         flags = "--out", out, f"--seed={seed}", f"--workers={workers}"
         usage = watch([sys.executable, "-m", "frankenfilter", "fit", *files, *flags], environment)
-        summary = pd.read_csv(out / "summary.csv", index_col="parameter").loc[list(ff.load_model(files[0]).priors)]
+        summary = pd.read_csv(out / "summary.csv", index_col="parameter")
+        summary = summary.drop(list(ff.load_model(files[0]).derived))
         outcome = json.loads((out / "run.json").read_text())["outcome"]
     known = pd.DataFrame(KNOWN.get(case, {}), index=["mean", "error"]).T
     gaps = (summary["mean"] - known["mean"]).abs() / (summary["mcse"] ** 2 + known["error"] ** 2) ** 0.5
@@ -143,7 +151,7 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         releases = environments(folder, options.avx2)
         for case in options.cases or (CASES if options.data else EXAMPLES + HOUSEHOLDS):
-            turns = [(1, old) for old in releases] + [(2, False)] * (case in EXAMPLES)
+            turns = [(1, old) for old in releases if not (old and case in BY_GROUP)] + [(2, False)] * (case in EXAMPLES)
             turns = [turn for turn in turns if turn in [TURNS[name] for name in options.only]]
             for seed in options.seeds:
                 rows = [one(case, seed, workers, options.data, releases[old], old) for workers, old in turns]

@@ -42,6 +42,7 @@ DATA = {
     "kikwit": _kikwit,
     "london-season": lambda folder: _read(folder, "london_measles_1950_51.csv")[:27],
     "niamey": lambda folder: _read(folder, "niamey_measles.csv"),
+    "niamey-by-group": lambda folder: _read(folder, "niamey_measles.csv"),
     "three-ages": lambda _: _read(MODELS, "three-ages.csv"),  # ours, and simulated
 }
 

@@ -57,7 +57,7 @@ class Grouped:
 
 def _quadratic(standard: np.ndarray) -> np.ndarray:
     """A column of ones, the values, and their products. Far from the points that were fitted, they level off."""
-    values, (one, other) = standard.clip(-3, 3), np.triu_indices(standard.shape[1])
+    values, (one, other) = 2 * np.tanh(standard / 2), np.triu_indices(standard.shape[1])
     return np.column_stack([np.ones(len(values)), values, values[:, one] * values[:, other]])
 
 
