@@ -125,3 +125,17 @@ def test_a_grouped_proposal_has_the_density_of_its_draws_and_suits_many_groups_f
         found[name] = np.exp(log_funnel(draws) - proposal.log_density(draws))
     assert abs(found["grouped"].mean() - 1) < Z * stats.sem(found["grouped"]) < 0.05
     assert found["grouped"].var() < found["plain"].var() / 3
+
+
+@pytest.mark.parametrize("kind", range(2))
+def test_a_grouped_move_leaves_the_posterior_as_it_is(kind):
+    """The proposal is fitted to another law, so that a wrong acceptance ratio would show."""
+    rng, weights = np.random.default_rng(1), np.full(300, 1 / 300)
+    points = 3 * (funnel(rng, 300, 2) - [0, 1, 1]) + 0.3
+    plain = fitted(points, weights, Mixture(np.ones(1), np.zeros((1, 3)), np.eye(3)[None])).cautious()
+    proposal = Proposal(plain, np.eye(len(STRIDES))[kind], -math.inf, grouped(points, weights, np.arange(-1, 2), plain))
+    target = pmmh.Target(coin, [Prior("normal", (0.0, 0.6))] * 3)
+    draws = chain.advance(target, proposal, pmmh.State(1, 0, (0.0,) * 3, 0.0), 6000, math.inf)[1].points
+    table = pd.DataFrame(np.column_stack([draws, draws**2]), columns=list("abcdef")).assign(chain=0)
+    summary = summarise(table, list("abcdef"))
+    assert (abs(summary["mean"] - np.repeat([0, 0.36], 3)) < Z * summary["mcse"]).all()

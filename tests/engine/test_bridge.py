@@ -40,8 +40,8 @@ def test_the_bridge_is_unbiased_for_any_exact_linear_observation(observe, column
 
 def test_leaps_below_zero_have_the_same_rule_with_a_bridge():
     model = death(1.5, 2, simulator={"method": "tau-leap", "step": 1})
-    assert_unbiased(stats.poisson.logpmf(2, 3), model, series(0), BRIDGED)
-    assert_unbiased(stats.poisson.logcdf(2, 3), model, series(NA), BRIDGED)
+    assert_unbiased(stats.poisson.logsf(1, 3), model, series(0), BRIDGED)
+    assert_unbiased(stats.poisson.logpmf(1, 3), model, series(1), BRIDGED)
 
 
 def test_the_bridge_is_unbiased_at_eyam():

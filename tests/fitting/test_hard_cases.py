@@ -65,10 +65,14 @@ def test_a_prior_that_makes_a_hazard_negative_is_warned_of_but_still_fitted():
 def test_a_pilot_that_dies_gives_way_to_another_proposal_and_a_zero_names_it():
     model, data = death(0.01, 100, prior="lognormal(-4.6, 0.01)"), series(99, 80)
     assert "--proposal landing" in ff.estimate_likelihood(model, data, ff.Frankenfilter(9, 0, 99)).explanation
-    with pytest.warns(ff.FrankenfilterWarning, match="only echoes its prior"):
-        fit = ff.fit(model, data, seed=1, workers=1)
+    fit = ff.fit(model, data, seed=1, workers=1)
     assert fit.filter.proposal == "landing"
     assert "the pilot died with the forward proposal" in fit.run["tuning"][1]
+
+
+def test_a_posterior_that_only_echoes_its_prior_is_named():
+    with pytest.warns(ff.FrankenfilterWarning, match="posterior of k only echoes its prior"):
+        ff.fit(death(0.1, prior="lognormal(-2.3, 0.01)"), series(9), seed=1, workers=1)
 
 
 def test_a_period_is_found_among_its_aliases_and_so_is_its_evidence():

@@ -36,23 +36,40 @@ class Grouped:
         terms = _quadratic((shared - self.centre) / self.spread)
         return terms @ self.means, terms[:, : len(self.log_scales)] @ self.log_scales
 
-    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        points = np.empty((count, self.dimension))
-        if self.shared:
-            points[:, ~self.own] = self.shared.draw(rng, count)
+    def _standard(self, points: np.ndarray) -> np.ndarray:
+        """The own parameters, as independent t variables."""
         means, log_scales = self._given(points[:, ~self.own])
-        points[:, self.own] = means + np.exp(log_scales) * (rng.standard_t(DEGREES, means.shape) @ self.root.T)
-        return np.where(rng.random((count, 1)) < PLAIN_SHARE, self.plain.draw(rng, count), points)
+        return np.linalg.solve(self.root, ((points[:, self.own] - means) / np.exp(log_scales)).T).T
+
+    def _points(self, shared: np.ndarray, standard: np.ndarray) -> np.ndarray:
+        points, (means, log_scales) = np.empty((len(shared), self.dimension)), self._given(shared)
+        points[:, ~self.own], points[:, self.own] = shared, means + np.exp(log_scales) * (standard @ self.root.T)
+        return points
+
+    def draw(self, rng: np.random.Generator, count: int, plain: np.ndarray | bool = True) -> np.ndarray:
+        """Only where `plain` is true may a draw come from the plain mixture."""
+        shared = self.shared.draw(rng, count) if self.shared else np.empty((count, 0))
+        points = self._points(shared, rng.standard_t(DEGREES, (count, len(self.root))))
+        return np.where((plain & (rng.random(count) < PLAIN_SHARE))[:, None], self.plain.draw(rng, count), points)
+
+    def crossed(self, points: np.ndarray, draws: np.ndarray, taken: np.ndarray) -> np.ndarray:
+        """The points, with the parts that are `taken` from draws of the regression. The shared ones go together.
+
+        The regression makes the parts independent, so this move is reversible with respect to it.
+        """
+        shared = np.where(taken[:, ~self.own][:, :1], draws[:, ~self.own], points[:, ~self.own])
+        return self._points(shared, np.where(taken[:, self.own], self._standard(draws), self._standard(points)))
+
+    def log_regression(self, points: np.ndarray) -> np.ndarray:
+        """The log density without the plain mixture's share."""
+        peak = math.lgamma((DEGREES + 1) / 2) - math.lgamma(DEGREES / 2) - math.log(DEGREES * math.pi) / 2
+        each = peak - (DEGREES + 1) / 2 * np.log1p(self._standard(points) ** 2 / DEGREES)
+        each -= self._given(points[:, ~self.own])[1] + np.log(np.diag(self.root))
+        return each.sum(axis=1) + (self.shared.log_density(points[:, ~self.own]) if self.shared else 0)
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
-        means, log_scales = self._given(points[:, ~self.own])
-        standard = np.linalg.solve(self.root, ((points[:, self.own] - means) / np.exp(log_scales)).T).T
-        peak = math.lgamma((DEGREES + 1) / 2) - math.lgamma(DEGREES / 2) - math.log(DEGREES * math.pi) / 2
-        each = peak - (DEGREES + 1) / 2 * np.log1p(standard**2 / DEGREES) - log_scales - np.log(np.diag(self.root))
-        regression = each.sum(axis=1) + (self.shared.log_density(points[:, ~self.own]) if self.shared else 0)
-        return np.logaddexp(
-            math.log(1 - PLAIN_SHARE) + regression, math.log(PLAIN_SHARE) + self.plain.log_density(points)
-        )
+        regression, plain = self.log_regression(points), self.plain.log_density(points)
+        return np.logaddexp(math.log(1 - PLAIN_SHARE) + regression, math.log(PLAIN_SHARE) + plain)
 
 
 def _quadratic(standard: np.ndarray) -> np.ndarray:

@@ -28,8 +28,8 @@ class Luck(NamedTuple):
     """The random numbers of some moves, one in each row."""
 
     kinds: np.ndarray  # places in STRIDES
-    draws: np.ndarray  # for a stride of 1
-    picks: np.ndarray  # uniform, for the component
+    draws: np.ndarray  # that owe nothing to the present point
+    picks: np.ndarray  # uniform, for the component or for the parameters that are redrawn
     noises: np.ndarray  # of a t distribution, before they are scaled
     log_uniforms: np.ndarray  # for acceptance
     keys: np.ndarray
@@ -44,7 +44,7 @@ class Proposal(NamedTuple):
     # Where the model cannot be simulated it has no likelihood. That is harmless only where the posterior has next to
     # no mass: where the mixture's log density is below this.
     edge: float
-    grouped: Grouped | None = None  # if there is one, it takes the mixture's place for a stride of 1
+    grouped: Grouped | None = None  # with this, a move of stride s redraws a share s^2 of the parameters instead
 
     @property
     def fresh(self) -> Mixture | Grouped:
@@ -55,15 +55,19 @@ class Proposal(NamedTuple):
         """What `grouped` adds to the log of the mixture's density at each offer over that at its position."""
         if not self.grouped:
             return 0.0
-        here, there = (self.grouped.log_density(x) - self.mixture.log_density(x) for x in (positions, offers))
-        return np.where(STRIDES[kinds] == 1, there - here, 0.0)
+        here, there = (
+            np.where(STRIDES[kinds] == 1, self.grouped.log_density(x), self.grouped.log_regression(x))
+            - self.mixture.log_density(x)
+            for x in (positions, offers)
+        )
+        return there - here
 
     def luck(self, rng: np.random.Generator, count: int) -> Luck:
-        size = self.mixture.dimension
+        size, kinds = self.mixture.dimension, rng.choice(len(STRIDES), count, p=self.chances)
         return Luck(
-            kinds=rng.choice(len(STRIDES), count, p=self.chances),
-            draws=self.fresh.draw(rng, count),
-            picks=rng.random(count),
+            kinds=kinds,
+            draws=self.grouped.draw(rng, count, STRIDES[kinds] == 1) if self.grouped else self.mixture.draw(rng, count),
+            picks=rng.random((count, size) if self.grouped else count),
             noises=rng.standard_normal((count, size)) / np.sqrt(rng.chisquare(DEGREES + size, (count, 1))),
             log_uniforms=-rng.standard_exponential(count),
             keys=np.array(seeds.keys(rng, count)),
@@ -72,6 +76,8 @@ class Proposal(NamedTuple):
     def offers(self, positions: np.ndarray, luck: Luck) -> np.ndarray:
         """A t is a normal with a random scale. The component and the scale are drawn given the position."""
         mixture, strides = self.mixture, STRIDES[luck.kinds, None]
+        if self.grouped:
+            return self.grouped.crossed(positions, luck.draws, luck.picks < strides**2)
         distances = mixture.distances(positions)
         terms = mixture.log_terms(distances)
         sums = np.exp(terms - terms.max(axis=0)).cumsum(axis=0)

@@ -23,6 +23,7 @@ from .proposal import best_proposal, proposals
 from .shapes import NOISE, Shape
 
 AIM = 0.6
+FAIR_WORK = 1e6  # up to which a filter that still dies goes on growing, in the units of `Pilot.costs`
 FLOORS = (0, 3, 10)  # the values of min_sims that are tried, as multiples of a given target
 TRIAL_RUNS, TRIAL_POINTS = 48, 6
 TRIAL_WORK = 3e8  # in the units of `Pilot.costs`. A trial that would take more has fewer runs
@@ -53,6 +54,7 @@ class Trial(NamedTuple):
     work: float  # of one run
     noisiest_row: int
     usual_noise: float
+    died: bool  # whether any run did
 
     @property
     def cost(self) -> float:
@@ -134,7 +136,8 @@ class Tuner(NamedTuple):
             if factor < 2.5:
                 break
             larger = self._trial(trial.shape, factor * trial.size, pilot)
-            if larger.noise > trial.noise / math.sqrt(factor) or larger.work < 1.2 * trial.work:
+            measured = not larger.died or larger.work > FAIR_WORK  # runs that die hide any fall in the noise
+            if (measured and larger.noise > trial.noise / math.sqrt(factor)) or larger.work < 1.2 * trial.work:
                 trial, factor = larger, 1
                 break
             trial = larger
@@ -154,9 +157,8 @@ class Tuner(NamedTuple):
         by_point = [factors[i :: len(points)] for i in range(len(points))]
         noises = [noise_in_batches(own, batches) for own in by_point]
         row = noisiest_row(by_point[int(np.argmax(noises))])
-        return Trial(
-            shape, size, float(np.mean(noises)), price * max(simulations.mean(), 1), row, float(np.median(noises))
-        )
+        work, died = price * max(simulations.mean(), 1), bool(np.isneginf(factors).any())
+        return Trial(shape, size, float(np.mean(noises)), work, row, float(np.median(noises)), died)
 
     def _best(self, options: Sequence[Shape], size: float, pilot: Pilot) -> Trial:
         return min((self._trial(shape, size, pilot) for shape in options), key=lambda trial: trial.cost)
