@@ -50,6 +50,7 @@ def test_times_whose_differences_are_not_the_time_that_passed(times, data, messa
     [
         ([1, 2, 5, 10, 100], 0),
         ([1, 2, 3, 4, 5, 6, 7, 28], 0),
+        ([1, 2, 3, 29, 30], 0),
         ([7, 8, 9, 1, 2, 3], 0),
         ([2019.25, 2019.5, 2020.25], 2019),
         ([2019.5, 2020, 2020.5], 2019),
@@ -66,6 +67,12 @@ def test_times_that_are_only_uneven(times, start):
 @given(st.integers(-500, 300_000), st.sampled_from([0.01, 0.25, 1, 7, 30]), st.integers(2, 30))
 def test_any_regular_series_is_read(start, step, rows):
     assert durations(start + step * np.arange(1, rows), start=start) == pytest.approx([step] * (rows - 1))
+
+
+@given(st.lists(st.integers(0, 3), min_size=3, max_size=12), st.sampled_from([1, 7]), st.booleans())
+def test_a_column_of_counts_never_makes_the_times_wrap(counts, step, backwards):
+    data = series(*[3] * len(counts), times=step * np.arange(1, len(counts) + 1), ill=counts)
+    assert len(read_observations(death(), data[::-1] if backwards else data)) == len(counts)
 
 
 def test_a_gap_that_is_meant_is_ended_by_a_row_of_na():

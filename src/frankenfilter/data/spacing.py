@@ -36,7 +36,9 @@ def check_spacing(
         return
     widest, rest = int(gaps.argmax()), np.delete(gaps, gaps.argmax())
     if len(rest) >= 2 and rest.max() < 2.5 * rest.min() < gaps[widest] and ends_seen[widest + 1]:
-        wraps = 0 < widest < len(rest) and _restarts(ordered[-1], ordered[0], rest.min())
+        wraps = (
+            0 < widest < len(rest) and not 28 <= ordered[-1] <= 31 and _restarts(ordered[-1], ordered[0], rest.min())
+        )
         if wraps or gaps[widest] > WILD * rest.max():
             raise InputError(
                 f"{places[widest + 1]}: the times are regular, but for a jump from {ordered[widest]:.12g} to "
@@ -53,7 +55,7 @@ def check_spacing(
 
 def _restarts(before: float, after: float, step: float) -> bool:
     """Whether one `step` leads from the end of a year or a month to the beginning of the next."""
-    return 0 <= after <= step <= before / 4 and before + step - after in _PERIODS
+    return 0 <= after <= step <= before / 10 and before + step - after in _PERIODS
 
 
 def _carries(times: np.ndarray) -> np.ndarray:
@@ -82,7 +84,9 @@ def _refuse_wrap(model: Model, table: Table, rows: Sequence[int], times: np.ndar
     for heading, cells in table.others.items():
         if all(re.fullmatch(r"\d{1,4}", as_text(cells[row])) for row in rows):
             keys = np.array([int(as_text(cells[row])) for row in rows])
-            orders += [(f" as {shown(heading)} rises", keys)] * (set(np.diff(np.unique(keys))) == {1})
+            # Any count may rise by 1. So it must be a year, or the only sign that two rows are in order.
+            telling = 1800 < keys.min() < 2200 or (len(rows) == 2 and keys[0] < keys[1])
+            orders += [(f" as {shown(heading)} rises", keys)] * bool(telling and set(np.diff(np.unique(keys))) == {1})
     for cause, keys in reversed(orders):
         order = np.lexsort([times, keys])
         falls = [(one, other) for one, other in pairwise(order) if times[other] < times[one]]

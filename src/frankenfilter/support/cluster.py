@@ -28,9 +28,11 @@ WORKER_SECONDS = 600  # to wait for a worker, since a queue or an autoscaler may
 @cache
 def _installed() -> dict[str, str]:
     """What decides the draws. Two checkouts can share a version number, so ours ends in a digest of the source."""
-    versions = {name: version(name) for name in ("frankenfilter", "numba", "llvmlite", "numpy")}
-    versions["frankenfilter"] += f" ({source_digest()[:8]})"
-    return versions | {"Python": "{}.{}".format(*sys.version_info)}
+    ours = {
+        "frankenfilter": f"{version('frankenfilter')} ({source_digest()[:8]})",
+        "Python": "{}.{}".format(*sys.version_info),
+    }
+    return ours | {name: version(name) for name in ("numba", "llvmlite", "numpy")}
 
 
 def _check_versions(whose: str, found: object, ours: dict[str, str]) -> None:
