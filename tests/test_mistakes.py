@@ -1,5 +1,7 @@
 """A newcomer's likely mistakes, each of which must be told its own cure."""
 
+import sys
+
 import pandas as pd
 import pytest
 from support import arrivals, death, series
@@ -77,7 +79,11 @@ def test_a_column_that_a_path_can_match_brings_no_warning(observe):
         ("k = 1\nk = 2\n", "already given"),
         ("[initial]\n[initial]\n", "already given"),
         ("k ~ gamma(2, 2)\n", "name = value"),
-        ('k = { value = 1,\nprior = "gamma(2, 2)" }', "on one line"),
+        pytest.param(
+            'k = { value = 1,\nprior = "gamma(2, 2)" }',
+            "on one line",
+            marks=pytest.mark.skipif(sys.version_info >= (3, 15), reason="TOML 1.1 allows it"),
+        ),
         ("k = .25\n", "0 before the decimal point"),
         ("k = { prior = gamma(2, 2) }  # { k = .5\n", "straight"),
         ('k = "gamma', "straight"),

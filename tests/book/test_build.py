@@ -97,7 +97,8 @@ def test_a_full_length_run_shows_progress_stops_and_goes_on_with_new_prose_on_da
             said = process.communicate(timeout=120)[1]
         finally:
             process.kill()
-    assert (process.returncode, said.strip()) == (130, "interrupted")
+    assert (process.returncode, said.splitlines()[-1]) == (130, "interrupted")  # the kernel may speak as it dies
+    assert "Traceback" not in said
 
     write(tmp_path, EXPERIMENT, prose="Edited meanwhile.")
     (tmp_path / "go").touch()
