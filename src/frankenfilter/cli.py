@@ -189,8 +189,7 @@ def _parser() -> argparse.ArgumentParser:
             sub.add_argument(
                 file, metavar=file.upper(), help="a TOML file" if file == "model" else "a CSV or .xlsx file"
             )
-        if run is not _example:
-            sub.add_argument("--seed", metavar="N", help="the same seed gives the same result")
+        sub.add_argument("--seed", metavar="N", help="the same seed gives the same result")
         if change := _SET_HELP.get(run.__name__.lstrip("_")):
             sub.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help=change)
         if "data" in files:
