@@ -31,8 +31,9 @@ def check(request: Request) -> None:
         raise InputError(
             f"refresh is {request.refresh}, but the data have only {len(observations)} rows to share out. Lower it."
         )
-    _refuse_fractional_starts(model.general(), observations)
-    _warn_of_exact_shares(model.general(), observations)
+    general = model.general()
+    _refuse_fractional_starts(general, observations)
+    _warn_of_exact_shares(general, observations)
     estimator = _untuned(request)
     filter, limit = estimator.filter, pool_limit(model.network)
     if proposal_of(filter).mostly_matches and filter.stopping_rule().max_sims > limit:
@@ -45,7 +46,7 @@ def check(request: Request) -> None:
     try_process(model, observations, point)
     if isinstance(filter, Exact):
         estimator(point, 0)  # too large a model is refused here, and not at every point of the population
-    for name, problem in _collapsing(model.general(), observations).items():
+    for name, problem in _collapsing(general, observations).items():
         warn(f"{problem} The fit will stop if {name} falls to 0.")
 
 

@@ -21,9 +21,10 @@ from ..support.errors import InputError, located, shown
 
 def parsed(model: Model, show: object) -> dict[str, Expression]:
     network, found = model.network, {}
-    derived: dict = named(model.general().derived)
+    general = model.general()
+    derived: dict = named(general.derived)
     taken = [*network.species, *network.passing, *network.covariates]
-    names = [*taken, *model.general().network.parameters, "time"]
+    names = [*taken, *general.network.parameters, "time"]
     counts = [*(reaction.name for reaction in network.reactions if reaction.name), *dict(network.updates)]
     for name, text in sections.as_table("show", show).items():
         with located(f"show {shown(name)}"):

@@ -54,7 +54,8 @@ def _blurred(family: Family) -> Family:
 def has_fitted_noise(model: Model) -> bool:
     """A law of several arguments has its spread in the last."""
     spreads = [law.arguments[-1] for law in model.network.observations if len(law.arguments) > 1]
-    return any(symbol.name in model.general().priors for symbol in symbols(*spreads))
+    fitted = model.general().priors
+    return any(symbol.name in fitted for symbol in symbols(*spreads))
 
 
 @dataclass(frozen=True)
