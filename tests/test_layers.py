@@ -5,8 +5,8 @@ import re
 from support import ROOT
 
 PACKAGE = ROOT / "src" / "frankenfilter"
-LAYERS = """support model data examples reference theory pmmh sampling exact engine filtering tuning fitting results api
-book cli __main__ __init__"""
+LAYERS = """support model data examples reference theory sampling exact engine filtering tuning fitting results api
+pmmh book cli __main__ __init__"""
 
 
 def test_each_part_imports_only_those_before_it():

@@ -10,10 +10,13 @@ import pandas as pd
 import scipy
 
 from .. import pmmh
+from ..data import Data
 from ..filtering.estimator import Estimator
+from ..filtering.filters import Filter
 from ..filtering.replicates import Tally
 from ..filtering.results import Replicates
 from ..fitting import diagnostics
+from ..model import Model
 from ..support import seeds
 from ..support.errors import SimulationError
 from .replay import unobserved
@@ -21,6 +24,16 @@ from .replay import unobserved
 Result = dict[str, Any]
 LEVEL = 1e-3  # the chance that `agree` raises a false alarm, over all the pairs that it is given
 _TURN_SECONDS = 0.01
+
+
+def pilot(model: Model, data: Data, filter: Filter, start: Sequence[float], iterations: int, seed: int) -> Result:
+    """A job: an adaptive chain, for the posterior's `centre` and the `covariance` of a step in the log parameters."""
+    posterior = pmmh.Target(Estimator(model, data, filter), list(model.priors.values()), pmmh.LOG)
+    state, _ = pmmh.start(posterior, start, seed, chain=0, retries=1000, draws=0)
+    if state is None:
+        raise SimulationError("a pilot chain cannot start, since every estimate is zero. Try other rates.")
+    draws, covariance = pmmh.warm_up(posterior, state, iterations)
+    return {"centre": np.exp(draws.positions.mean(axis=0)), "covariance": covariance}
 
 
 def of_chain(draws: pmmh.Draws, names: Iterable[str], burn: float = 0.0) -> Result:

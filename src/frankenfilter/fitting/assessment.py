@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from .. import pmmh
 from ..model.expressions import evaluate, named
+from ..sampling import pmmh
 from ..sampling.mixture import Mixture
 from ..support.jobs import Workers
 from ..tuning import explosions

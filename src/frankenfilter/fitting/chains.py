@@ -5,8 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from .. import pmmh
-from ..sampling import chain
+from ..sampling import chain, pmmh
 from ..support.errors import SimulationError
 from ..support.jobs import Task, Workers
 from .assessment import Mixing

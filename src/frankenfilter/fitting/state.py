@@ -7,13 +7,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .. import pmmh
 from ..data import Observations
 from ..engine.aids import Aids
 from ..filtering.estimator import Estimator
 from ..filtering.filters import Filter
 from ..model import Model
 from ..model.groups import own_name
+from ..sampling import pmmh
 from ..sampling.population import Population
 
 

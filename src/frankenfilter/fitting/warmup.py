@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import pmmh
 from ..engine.aids import Aids
 from ..filtering.estimator import Estimator
 from ..filtering.filters import Exact, Filter, Frankenfilter, given, left_open
+from ..sampling import pmmh
 from ..sampling.grouped import Grouped
 from ..sampling.mixture import Mixture, fitted_to_draws
 from ..sampling.population import Population, Sizes, scores, temper

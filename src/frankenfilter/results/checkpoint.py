@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from .. import pmmh
 from ..data import Observations
 from ..data.checks import check_censored
 from ..engine import guide
@@ -20,6 +19,7 @@ from ..fitting.state import Assessment, Chains, Checkpoint, Learned, Request
 from ..model import Model, Process
 from ..model.families.family import MAX_COUNT
 from ..model.process import without_code
+from ..sampling import pmmh
 from ..sampling.mixture import Mixture
 from ..sampling.population import Population
 from ..support.errors import InputError, whole

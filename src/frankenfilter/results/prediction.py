@@ -10,7 +10,6 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from .. import pmmh
 from ..data import Data, Observations
 from ..data.checks import counting_windows, warn_of_cut_steps, windows_differ
 from ..data.observations import read_design
@@ -23,6 +22,7 @@ from ..fitting.state import Checkpoint
 from ..model import Model
 from ..model.groups import general_name
 from ..model.sections import as_table
+from ..sampling import pmmh
 from ..support import seeds
 from ..support.errors import InputError, SimulationError, first_true, real, shown, suggestion, warn
 from ..support.jobs import Workers

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import pmmh
 from ..model import Model
 from ..model.calendar import from_days, to_days
+from ..sampling import pmmh
 
 
 def upgraded(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

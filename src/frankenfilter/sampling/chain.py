@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .. import pmmh
 from ..support import seeds
+from . import pmmh
 from .moves import Luck, Proposal, score
 
 BLOCK = 256  # iterations whose random numbers are drawn together

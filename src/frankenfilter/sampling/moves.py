@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import pmmh
 from ..support import seeds
 from ..support.errors import InvalidEstimate, ProcessError, SimulationError
+from . import pmmh
 from .grouped import Grouped
 from .mixture import DEGREES, Mixture
 

@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import pmmh
 from ..support import seeds
 from ..support.jobs import Workers
+from . import pmmh
 from .grouped import Grouped, grouped
 from .mixture import Mixture, fitted, log_sum
 from .moves import STRIDES, Proposal, Score, chances_from, score

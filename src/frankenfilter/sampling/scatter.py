@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .. import pmmh
+from . import pmmh
 from .mixture import Mixture
 
 SCATTERED = 32  # components

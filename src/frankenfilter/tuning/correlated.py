@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from .. import pmmh
 from ..filtering.estimator import Estimator
+from ..sampling import pmmh
 from ..support import seeds
 from ..support.jobs import Workers
 from .tuner import Tuned, Tuner
