@@ -4,8 +4,6 @@ parts:
   - caption: To begin
     chapters:
       - file: notebooks/eyam
-      - file: book/install
-      - file: book/notation
   - caption: The theory
     chapters:
       - file: notebooks/alive
@@ -16,6 +14,7 @@ parts:
   - caption: The experiments
     chapters:
       - file: notebooks/death
+      - file: notebooks/efficiency
       - file: notebooks/dimerisation
       - file: notebooks/lotka_volterra
       - file: notebooks/sde
@@ -24,24 +23,31 @@ parts:
     chapters:
       - file: notebooks/gain
       - file: notebooks/contest
-      - file: notebooks/summary
-      - file: book/map
-      - file: book/claims
-      - file: notebooks/corrections
-  - caption: Beyond the paper
-    chapters:
-      - file: notebooks/extensions
-      - file: notebooks/landing
-      - file: notebooks/evidence
   - caption: Your own outbreak
     chapters:
       - file: notebooks/flu
       - file: notebooks/markov
       - file: notebooks/wards
       - file: notebooks/your_data
+  - caption: "Appendices: the paper"
+    chapters:
+      - file: book/claims
+      - file: notebooks/corrections
+      - file: book/map
+      - file: notebooks/proofs
+      - file: notebooks/hidden_states
+      - file: notebooks/hidden_target
+  - caption: "Appendices: beyond it"
+    chapters:
+      - file: notebooks/extensions
+      - file: notebooks/other_uses
+      - file: notebooks/landing
+      - file: notebooks/evidence
       - file: notebooks/engine
   - caption: Reference
     chapters:
+      - file: book/install
+      - file: book/notation
       - file: book/reference/model-file
       - file: book/reference/data
       - file: book/reference/commands

@@ -1,6 +1,7 @@
 """Small models with known answers, and the statistical checks that the tests share."""
 
 import ctypes
+import json
 import os
 import re
 import sys
@@ -64,6 +65,13 @@ def interruptible(*words):
 
 def examples_in(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(encoding="utf-8"), re.M | re.S)
+
+
+def open_code(notebook):
+    """The code that a chapter's page shows, as one script."""
+    cells = json.loads(notebook.read_text(encoding="utf-8"))["cells"]
+    shown = [c for c in cells if c["cell_type"] == "code" and "hide-input" not in c["metadata"].get("tags", [])]
+    return "\n".join("".join(cell["source"]) for cell in shown)
 
 
 def assert_reads_as_a_chapter(notebook):

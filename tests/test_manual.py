@@ -1,8 +1,10 @@
 """The manual's examples run, and it names the whole interface. The README's are in delivery/test_wheel.py."""
 
+import inspect
 import re
 import shlex
 
+import pandas as pd
 import pytest
 from support import ROOT, examples_in
 
@@ -62,3 +64,22 @@ def test_every_flag_is_described(command, capsys):
     flags = set(re.findall(r"--[a-z-]+\w", capsys.readouterr().out)) - {"--help"}
     page = (ROOT / "book" / "reference" / "commands.md").read_text(encoding="utf-8")
     assert [flag for flag in flags if flag not in page] == []
+
+
+@pytest.mark.parametrize("module", [ff, ff.theory, ff.pmmh, ff.examples], ids=lambda module: module.__name__)
+def test_every_public_argument_is_explained(module):
+    shared = module.__doc__ if module is ff.theory else ""
+    public = [getattr(module, name) for name in module.__all__ if name != "Fit"]  # which no user constructs
+    public += [method for name, method in vars(ff.Fit).items() if module is ff and name[0] != "_"]
+    for item in public:
+        if inspect.isfunction(item) or (inspect.isclass(item) and not issubclass(item, BaseException)):
+            names = set(inspect.signature(item).parameters) - {"self", "format"}
+            assert names <= set(re.findall(r"\w+", item.__doc__ + shared)), item
+
+
+def test_the_readmes_speeds_are_the_records():
+    turns = pd.read_csv(ROOT / "book" / "records" / "engine" / "turns.csv")
+    turns = turns[(turns["instructions"] == "AVX2") & turns["processor"].str.contains("znver3")].set_index("workload")
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    shown = re.findall(r"^\| [^|]+ \| ([\d.]+) \|$", readme, re.M)
+    assert shown == [f"{ratio:.2g}" for ratio in turns["ratio"][["W1", "W2", "W3", "W4", "W5"]]]

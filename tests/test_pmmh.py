@@ -8,9 +8,11 @@ from hypothesis import strategies as st
 from scipy import stats
 from support import Z
 
+import frankenfilter as ff
 from frankenfilter import SimulationError, pmmh
 from frankenfilter.fitting.diagnostics import summarise
 from frankenfilter.model.distributions import Prior
+from frankenfilter.sampling import pmmh as parts
 
 PRIORS = {
     Prior("normal", (-3.0, 2.0)): stats.norm(-3, 2),
@@ -68,7 +70,7 @@ def test_a_pause_changes_nothing(pause, warming):
 def test_when_every_proposal_is_rejected_the_step_shrinks():
     target = pmmh.Target(lambda point, key: -math.inf, [GAMMA, GAMMA])
     state, draws = pmmh.advance(target, pmmh.State(1, 0, (0.0, 0.0), 0.0), np.eye(2), 200, warming=True)
-    sizes = np.linalg.eigvalsh(pmmh.adapt(np.eye(2), [state], [draws]))
+    sizes = np.linalg.eigvalsh(parts.adapt(np.eye(2), [state], [draws]))
     assert 0 < sizes.min() <= sizes.max() < 0.1
 
 
@@ -95,3 +97,48 @@ def test_a_nan_estimate_is_an_error():
 def test_any_position_is_inside_the_support_or_has_prior_zero(prior, position):
     [value], log_prior = pmmh.Target(None, [prior]).locate([position])
     assert log_prior == -math.inf or (prior.support[0] < value < prior.support[1] and math.isfinite(log_prior))
+
+
+@pytest.mark.parametrize(("filter", "right"), [(ff.Frankenfilter(20, 0, 30), True), (ff.AliveThreshold(20, 60), False)])
+def test_one_call_gives_a_chain_on_the_exact_posterior_unless_its_filter_is_biased(filter, right):
+    model = ff.Model(["X -> 0 @ k * X"], {"X": 10}, {"k": {"prior": "gamma(2, 10)"}}, {"X": "X"})
+    data = pd.DataFrame({"time": [1, 2], "X": [9, 7]})
+    grid = np.linspace(1e-4, 2, 4000)
+    density = stats.gamma.pdf(grid, 2, scale=0.1) * np.exp(-16 * grid) * np.expm1(-grid) ** 2 * -np.expm1(-grid)
+    exact = np.sqrt(np.cov(grid, aweights=density))
+
+    chain = pmmh.sample(model, data, filter, {"k": 0.2}, 0.9, 20_000, seed=1)
+    squares = (chain.draws["k"] - np.average(grid, weights=density)) ** 2
+    assert (abs(squares.mean() - exact**2) < Z * squares.std() / math.sqrt(ff.effective_size(squares))) == right
+    assert (chain.draws["k"].diff().ne(0)[1:] == chain.accepted[1:]).all()
+    assert 20 * len(chain.draws) < chain.simulations < 2 * filter.max_sims * (len(chain.draws) + 1000)
+
+
+def test_a_start_and_a_step_mean_the_same_in_each_of_their_forms():
+    run = [*ff.examples.load("eyam"), ff.Frankenfilter(5, 0, 2000, "landing")]
+    named = pmmh.sample(*run, {"gamma": 3.2, "beta": 0.02}, 0.25, 30, seed=1)
+    assert named.accepted.any()
+    for step in ([0.25, 0.25], np.eye(2) / 16):
+        assert pmmh.sample(*run, [0.02, 3.2], step, 30, seed=1).draws.equals(named.draws)
+
+
+def test_a_parameter_that_may_be_negative_is_walked_as_it_is():
+    model = ff.Model(["X -> 0 @ exp(a) * X"], {"X": 10}, {"a": {"prior": "normal(-2, 1)"}}, {"X": "X"})
+    chain = pmmh.sample(model, pd.DataFrame({"time": [1], "X": [3]}), ff.Exact(), [-1], 1, 500, seed=1)
+    assert chain.draws["a"].min() < 0 < chain.draws["a"].max()
+
+
+@pytest.mark.parametrize(
+    ("start", "step", "message"),
+    [
+        ({"rate": 0.01}, 0.3, "one value for each of theta"),
+        ([-1], 0.3, "start of theta is -1"),
+        ([0.01], 0, "step must be"),
+        ([0.01], [0.1, 0.2], "step must be"),
+        ([0.01], np.eye(2), "1 by 1"),
+        ([5], 0.3, "cannot start.*cap was reached"),
+    ],
+)
+def test_a_chain_that_cannot_run_says_why(start, step, message):
+    with pytest.raises((ff.InputError, SimulationError), match=message):
+        pmmh.sample(*ff.examples.load("d50"), ff.Frankenfilter(5, 0, 10), start, step, 10, seed=1)

@@ -7,12 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, stats
-from support import death, lotka_volterra, series
 
 import frankenfilter as ff
 from frankenfilter import reference, theory
-from frankenfilter.book.partial_observation import partial_observation_success
-from frankenfilter.data import read_observations
 
 CHANCES = st.floats(1e-9, 0.99)
 
@@ -50,20 +47,17 @@ def test_the_one_step_law_is_that_of_algorithm_3(s, floor, cap):
 
 
 @given(st.integers(3, 60), st.floats(0.02, 0.9), st.floats(0.3, 6))
-def test_propositions_3_and_4_and_equation_5(s, p, kappa):
+def test_propositions_3_and_4(s, p, kappa):
     cap = theory.cap(s, p, kappa)
     shortfall = stats.binom.cdf(s - 1, cap, p)
     assert 1 + theory.relative_variance(s, [p], 0, cap) <= theory.capped_second_moment_bound(s, p, cap, shortfall)
-    assert theory.relative_variance(s, [p] * 3, 0, cap) <= theory.capped_relative_variance_bound(
-        s, [p] * 3, cap, [shortfall] * 3
-    )
     assert kappa < 1.75 or shortfall <= theory.shortfall_bound(s, kappa)
 
 
 def test_the_large_target_approximation_as_printed_and_corrected():
     matches = [np.diag([0.06, 0.03])] * 5 + [np.diag([0.03, 0.06])] * 5
     terms = theory.hidden_state_variances(np.array([0.5, 0.5]), matches)
-    assert [theory.large_target_approximation(1000, t) for t in terms] == pytest.approx([0.0106, 0.0294], abs=2e-4)
+    assert [math.expm1(10 / 998 + sum(t) / 999) for t in terms] == pytest.approx([0.0106, 0.0294], abs=2e-4)
 
 
 def test_the_optima_are_what_an_optimiser_finds():
@@ -76,26 +70,6 @@ def test_the_optima_are_what_an_optimiser_finds():
 
         best = optimize.minimize(lambda z, cost=cost, spend=spend: np.log(cost @ spend(z)), np.zeros(3), tol=1e-10)
         np.testing.assert_allclose(ours, spend(best.x) + shift, rtol=1e-4)
-
-
-def test_the_langevin_chance_of_a_match():
-    model, states = lotka_volterra(), np.array([[50.0, 50.0], [0.0, 50.0]])
-    prey, both = (
-        theory.langevin_log_match(model.network, dict(model.values), states, np.array(y), 1)
-        for y in ([70, np.nan], [70, 40])
-    )
-    assert prey == pytest.approx([stats.norm.logpdf(70, 68.75, 31.25**0.5), -np.inf])
-    assert both[0] == pytest.approx(
-        stats.multivariate_normal.logpdf([70, 40], [68.75, 41.25], [[31.25, -6.25], [-6.25, 21.25]])
-    )
-
-
-def test_theorem_2_gives_the_plain_target_for_full_observation_and_more_for_partial():
-    full = death(), read_observations(death(), series(9, 9, 8, 6, 6, 5, 5))
-    assert partial_observation_success(*full, ff.Frankenfilter(7, 0, 9999, "forward"), 20, seed=1) == 13
-    model = lotka_volterra("tau-leap", {"y": "A"})
-    prey = read_observations(model, ff.simulate(model, range(1, 8), seed=1))
-    assert partial_observation_success(model, prey, ff.Frankenfilter(7, 0, 99999, "bridge"), 100, seed=1) > 13
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,5 @@
 // What the pages need beyond the theme: hints that something scrolls, punctuation that stays with its formula, tables
-// that fit on paper, the links to folded code, the filter of the claims, and search excerpts without code.
+// that fit on paper, the links to folded code, the filter of the claims, figures for a phone, and the search.
 
 const SCROLLERS = "div.math, span.math.too-wide, .output.text_html, .pst-scrollable-table-container, div.highlight pre";
 const PAPER_WIDTH = 600; // pixels, which the text of an A4 or US Letter page exceeds
@@ -59,21 +59,53 @@ function filterClaims() {
   }
 }
 
-// Sphinx takes an excerpt from all of a page's text. Give it the prose alone, with formulas as plain letters.
+// Sphinx takes an excerpt from all of a page's text. Give it the prose alone, with only the plainest formulas.
 function proseOf(html, anchor) {
   const page = new DOMParser().parseFromString(html, "text/html");
   const text = (anchor && page.getElementById(anchor.slice(1))) || page.querySelector("article.bd-article");
   text.querySelectorAll("script, style, div.cell, pre, div.math, .headerlink, .sources").forEach((node) => node.remove());
   for (const formula of text.querySelectorAll("span.math")) {
-    formula.textContent = formula.textContent.replace(/\\(math\w+|text|hat|left|right)\b|\\[(),;!]|[{}]/g, "").replaceAll("\\", "");
+    const letters = formula.textContent.slice(2, -2);
+    formula.textContent = /^[\w\s.,=<>+\-/()]*$/.test(letters) && !letters.includes("_") ? letters : "…";
   }
   return text.textContent;
 }
 
+// Someone who searches for a term of the manual wants the manual, so its pages come first, in this order.
+const MANUAL = ["model-file", "data", "fitting", "commands", "formats", "limits", "python"];
+
+function manualFirst([page, , anchor, , score]) {
+  const place = MANUAL.findIndex((name) => page === `book/reference/${name}`);
+  if (place < 0) return score;
+  return 100 + (anchor ? 10 : 0) - place; // a heading or a function of that name comes before a mere mention
+}
+
+// The build draws each figure again for a narrow screen, with its panels one above another.
+function offerNarrowFigures(article) {
+  for (const image of article.querySelectorAll("figure img")) {
+    const picture = document.createElement("picture");
+    const srcset = image.getAttribute("src").replace("_images/", "_images/narrow/");
+    image.replaceWith(picture);
+    picture.append(Object.assign(document.createElement("source"), { media: "screen and (max-width: 560px)", srcset }), image);
+  }
+}
+
+// Paper is white, so print in the light theme. Then go back to the reader's own.
+function printInLight() {
+  const root = document.documentElement.dataset;
+  const theme = root.theme;
+  root.theme = "light";
+  window.addEventListener("afterprint", () => (root.theme = theme), { once: true });
+}
+
 document.addEventListener("DOMContentLoaded", () => {
-  if (typeof Search !== "undefined") Search.htmlToText = proseOf;
+  if (typeof Search !== "undefined") {
+    Search.htmlToText = proseOf;
+    Scorer.score = manualFirst;
+  }
   const article = document.querySelector("article.bd-article");
   if (!article) return;
+  offerNarrowFigures(article);
   tiePunctuation(article);
   const measure = () => {
     showHints(article);
@@ -83,10 +115,30 @@ document.addEventListener("DOMContentLoaded", () => {
   window.addEventListener("resize", () => showHints(article));
   article.addEventListener("toggle", measure, true);
   window.addEventListener("beforeprint", () => {
+    printInLight();
     article.querySelectorAll("details.solution").forEach((solution) => (solution.open = true));
     fitToPaper(article);
   });
-  article.querySelectorAll("a.code").forEach((link) => link.addEventListener("click", () => openCode(link.hash)));
+  // Unfolding code moves what is below it, so note the reader's place for the Back button.
+  for (const link of article.querySelectorAll("a.code")) {
+    link.addEventListener("click", (event) => {
+      event.preventDefault();
+      history.replaceState({ top: scrollY }, "");
+      history.pushState(null, "", link.hash);
+      openCode(link.hash);
+      document.getElementById(link.hash.slice(1)).scrollIntoView();
+    });
+  }
+  window.addEventListener("popstate", ({ state }) => state && setTimeout(() => scrollTo({ top: state.top, behavior: "instant" })));
   openCode(location.hash);
-  document.getElementById("tally")?.addEventListener("change", filterClaims);
+  if (document.getElementById("tally")) {
+    document.getElementById("tally").addEventListener("change", filterClaims);
+    window.addEventListener("pageshow", filterClaims); // after Back, the browser ticks the boxes as they were
+  }
+  // On a phone the Contents are a drawer, which would stay over the section that was chosen.
+  document.addEventListener("click", ({ target }) => {
+    if (!target.closest(".bd-toc-nav a")) return;
+    target.closest("dialog")?.close();
+    document.querySelectorAll("input.sidebar-toggle").forEach((toggle) => (toggle.checked = false));
+  });
 });

@@ -23,6 +23,7 @@ from .support.errors import InputError, SimulationError, real, whole
 
 __all__ = ["LOG", "SPREAD", "Chain", "Draws", "Prior", "State", "Target", "advance", "sample", "start", "warm_up"]
 
+step = parts.step  # one iteration, which the book prints
 _TRIES = 1000  # for a first estimate that is not zero
 
 

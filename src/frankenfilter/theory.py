@@ -1,8 +1,9 @@
 """The paper's formulas and bounds, as pure functions.
 
-`success` is the paper's target s, `p` the chance that one simulation matches, and a relative second moment is
-E[estimate^2] / truth^2, which is one more than the relative variance. Unless a function says otherwise, weights
-and successes are 0 or 1, the whole state is observed, and there is no cap.
+The arguments mean the same throughout. `success` is the target s, `min_sims` the floor and `max_sims` the cap. `p` is
+the chance that one simulation matches a row, `ps` has one such chance for each row, and `observations` is the number of
+rows. `relative_variance` is the estimate's variance over its squared mean, and a relative second moment is one more.
+Unless a function says otherwise, weights and successes are 0 or 1, the whole state is observed, and there is no cap.
 """
 
 import math
@@ -11,18 +12,20 @@ from collections.abc import Sequence
 import numpy as np
 import scipy  # its parts load when they are first used
 
-from .model.expressions import Name, evaluate, named
-from .model.network import Network
 from .support.errors import InputError, positive, shown, whole
 
 __all__ = [
     "approximate_relative_variance",
     "cap",
+    "capped_second_moment_bound",
     "one_step_law",
     "optimal_particles",
     "optimal_targets",
     "relative_second_moment",
     "relative_variance",
+    "second_moment_bounds",
+    "second_moment_closed_form",
+    "shortfall_bound",
     "success_target",
     "threshold_mean_ratio",
 ]
@@ -35,9 +38,9 @@ def _check_chances(p: object) -> None:
         raise InputError(f"a chance of a match must be from 0 to 1, not {shown(p)}.")
 
 
-def _check_above(success: float, least: int) -> None:
+def _check_above(success: float, least: float) -> None:
     if not np.all(np.asarray(success) > least):
-        raise InputError(f"this formula needs a target above {least}, not {shown(success)}.")
+        raise InputError(f"this formula needs a target above {least:g}, not {shown(success)}.")
 
 
 def relative_second_moment(success: float, p: float) -> float:
@@ -57,13 +60,15 @@ def relative_second_moment(success: float, p: float) -> float:
 
 
 def second_moment_closed_form(success: int, p: float) -> float:
-    """Proposition 2's expressions for s = 2 and s = 3, with p < 1."""
+    """Proposition 2: one row's relative second moment, for a `success` of 2 or 3 and a `p` below 1."""
+    success = whole("success", success, least=2, most=3)
     forms = {2: -math.log(p) / (1 - p), 3: 2 / (1 - p) + 2 * p * math.log(p) / (1 - p) ** 2}
     return forms[success]
 
 
 def second_moment_bounds(success: int, p: float) -> tuple[float, float]:
-    """Proposition 2's lower and upper bounds, for s >= 3."""
+    """Proposition 2: a lower and an upper bound on one row's relative second moment, for a `success` of 3 or more."""
+    _check_above(success, 2)
     lower = (1 - p) / 3 if success == 3 else (1 - (1 + 2 / (success - 3)) * p) / (success - 2)
     return 1 + lower, 1 + (1 - p) / (success - 2)
 
@@ -114,55 +119,11 @@ def legland_oudjane_mean_ratio(success: int, p: float) -> float:
     return relative_second_moment(success + 1, p)
 
 
-def partial_observation_bound(success: float, observations: int, log_products: np.ndarray) -> float:
-    """Theorem 2's bound on the relative variance, from replicate runs.
-
-    Each entry is one run's log of the product, over the rows, of its ancestors' mean chance of a match.
-    """
-    products = np.exp(log_products - np.max(log_products))
-    return math.exp(observations / (success - 2)) * float(np.mean(products**2) / np.mean(products) ** 2) - 1
-
-
-def langevin_log_match(
-    network: Network, values: dict[str, float], states: np.ndarray, seen: np.ndarray, duration: float, steps: int = 1
-) -> np.ndarray:
-    """For each state, the log of the approximate chance of matching the next exact linear observation.
-
-    It is the normal density of one Euler step of the chemical Langevin equation. `states` has a column for each
-    species, `values` holds the parameters and covariates, and `seen` has the row's values or NaN. The paper takes one
-    step. With more `steps`, each reaction's expected count is added up along the drift's path instead.
-    """
-    present = [linear for linear in network.linear if not np.isnan(seen[linear.column])]
-    if not present:
-        return np.zeros(len(states))
-    means = np.zeros((len(states), len(network.reactions)))
-    for _ in range(steps):
-        drifted = np.maximum(states + means @ network.stoichiometry[: states.shape[1]].T, 0)
-        scope = named(values) | dict(zip(map(Name, network.species), drifted.T, strict=True))
-        for j, reaction in enumerate(network.reactions):
-            means[:, j] += evaluate(reaction.hazard, scope) * duration / steps
-    observed = np.array([linear.coefficients for linear in present])
-    effects = observed @ network.stoichiometry
-    gap = [seen[c.column] - c.constant for c in present] - states @ observed[:, : states.shape[1]].T - means @ effects.T
-    variances, axes = np.linalg.eigh(np.einsum("ir,nr,jr->nij", effects, means, effects))
-    along, free = np.einsum("nij,ni->nj", axes, gap), variances > 1e-9  # a fixed direction must match as it is
-    variances = np.where(free, variances, 1)
-    terms = -0.5 * (along**2 / variances + np.log(math.tau * variances))
-    return np.where(free, terms, np.where(np.abs(along) < 1e-6, 0, -np.inf)).sum(axis=1)
-
-
-def large_target_approximation(success: float, relative_variances: Sequence[float]) -> float:
-    """The appendix's approximate relative variance for partial observations, from one term for each row.
-
-    As printed, row t's term is the relative variance, over the filtered state before it, of the chance of
-    matching that row alone. Corrected, it is that of the chance of matching that row and all later ones:
-    `hidden_state_variances` gives both.
-    """
-    return math.expm1(len(relative_variances) / (success - 2) + sum(relative_variances) / (success - 1))
-
-
 def hidden_state_variances(initial: np.ndarray, matches: Sequence[np.ndarray]) -> tuple[list[float], list[float]]:
-    """The printed and the corrected terms of `large_target_approximation`, for a finite hidden state.
+    """Each row's term in the paper's approximate variance for a hidden state, as printed and as corrected.
+
+    As printed, it is the relative variance, over the filtered state before the row, of the chance of matching that row
+    alone. Corrected, it is that of the chance of matching that row and all later ones.
 
     matches[t][i, j] is the chance of moving from hidden state i to j and matching row t. The first row's terms
     are 0: its ancestors are drawn afresh, and not from a finite pool.
@@ -181,24 +142,21 @@ def hidden_state_variances(initial: np.ndarray, matches: Sequence[np.ndarray]) -
 def capped_second_moment_bound(
     success: float, p: float, max_sims: int, shortfall: float, c: float = 1, top: float = 1
 ) -> float:
-    """Proposition 3, for success = weight / c, weights up to `top` with mean p, and c s > 2 top.
+    """Proposition 3: an upper bound on one row's relative second moment, with a cap.
 
-    `shortfall` is the probability that `max_sims` simulations fall short of the target.
+    The weights lie from 0 to `top` and have mean `p`. A simulation's success is its weight over `c`, and c times the
+    target must be above twice `top`. `shortfall` is the chance that `max_sims` simulations fall short of the target.
     """
+    _check_above(success, 2 * top / c)
     return 1 + top / (c * success - 2 * top) + c * success / (max_sims * p) * shortfall
 
 
 def shortfall_bound(success: float, kappa: float, c: float = 1, top: float = 1) -> float:
-    """Proposition 4: a bound on that probability when max_sims = kappa c s / p, for kappa >= 7/4."""
+    """Proposition 4: an upper bound on the chance of a shortfall, when the cap is `kappa` times c s / p.
+
+    `c` and `top` are as in `capped_second_moment_bound`. For a `kappa` under 7/4 it is above 1, and says nothing.
+    """
     return math.exp(-3 * (kappa - 7 / 4) * c * success / (8 * top))
-
-
-def capped_relative_variance_bound(
-    success: float, ps: Sequence[float], max_sims: int, shortfalls: Sequence[float], c: float = 1, top: float = 1
-) -> float:
-    """Equation (5): Proposition 3 over a series of independent intervals."""
-    bounds = [capped_second_moment_bound(success, p, max_sims, q, c, top) for p, q in zip(ps, shortfalls, strict=True)]
-    return math.expm1(sum(bounds) - len(bounds))
 
 
 def cap(success: float, p: float, kappa: float = KAPPA) -> int:

@@ -55,8 +55,8 @@ def test_a_failed_check_stops_only_the_default_build_and_a_failure_leaves_no_sta
     site, said = tmp_path / "site", []
     assert build(site, assignments=["size=7"], source=tmp_path, say=said.append).exists()
     page = (site / "notebooks" / "one.html").read_text(encoding="utf-8")
-    assert re.search(r"your settings.*It is 42049.*does not bear out.*pigs fly", page, re.S)
-    assert re.search(r"Run this chapter.*one.ipynb.*took \d+ s.*other values.*<p>of the thing", page, re.S)
+    assert re.search(r"your settings.*of the thing.*It is 42049.*does not bear out.*pigs fly", page, re.S)
+    assert re.search(r"Run this chapter.*one.ipynb.*took \d+ s.*other values", page, re.S)
     assert any("pigs fly" in line for line in said)
 
     (site / "mine.txt").touch()

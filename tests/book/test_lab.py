@@ -8,7 +8,7 @@ import pytest
 from support import ROOT, death, series
 
 import frankenfilter as ff
-from frankenfilter.book import records, replay, saved
+from frankenfilter.book import records, replay, saved, settings
 from frankenfilter.book.lab import Lab
 from frankenfilter.book.settings import Chapter, Parameter, changes, several
 
@@ -77,6 +77,22 @@ def test_other_settings_give_the_readers_results_and_leave_the_record(scale, sho
     assert experiment(Chapter("toy", {"success": 9}, scale, 1), success=9) != recorded
     assert experiment(DEFAULT) == recorded
     assert not failures(shown)
+
+
+def test_an_edited_cell_gives_a_short_run_and_leaves_the_record(tmp_path, shown, monkeypatch):
+    recorded = experiment(FULL)
+    (tmp_path / "notebooks").mkdir()
+    (tmp_path / "notebooks" / "toy.ipynb").write_text(json.dumps({"cells": [{"source": ["size = 20\n"]}]}))
+    monkeypatch.delenv("FRANKENFILTER_BOOK")
+    for module in (records, settings):
+        monkeypatch.setattr(module, "sources", lambda: tmp_path)
+
+    assert experiment(DEFAULT._replace(history=["", "size = 20", "# Parameters\nseed = 1"])) == recorded
+    assert "record's" in shown[-1]["content"]
+    assert experiment(DEFAULT._replace(history=["size = 21"]), success=21) != recorded
+    assert "from your run" in shown[-1]["content"]
+    experiment(FULL._replace(history=["size = 21"]), success=21)
+    assert experiment(DEFAULT) == recorded
 
 
 def test_a_stopped_run_goes_on_from_its_saved_jobs():

@@ -2,13 +2,16 @@
 
 import json
 import re
+import subprocess
+import sys
 
 import pytest
-from support import MARKUP, ROOT
+from support import MARKUP, ROOT, open_code
 
 from frankenfilter.book import pages, records, settings
 
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+CHAPTERS = [path for path in NOTEBOOKS if path.stem not in ("index", "your_data")]  # the second is a report
 TAGS = {"parameters", "hide-input", "solution", *pages.BOXES}
 
 
@@ -40,11 +43,25 @@ def test_a_notebook_keeps_the_parameters_that_the_first_release_gave_it(path):
 @pytest.mark.parametrize(
     "path", [path for path in NOTEBOOKS if "Lab(" in path.read_text("utf-8")], ids=lambda path: path.stem
 )
-def test_an_experiment_is_in_open_cells_and_has_a_record_to_replay(path):
-    running = [cell for cell in settings.cells(path) if cell["cell_type"] == "code" and "lab.run(" in text_of(cell)]
-    assert running
-    assert not any("hide-input" in cell["metadata"].get("tags", []) for cell in running)
+def test_an_experiment_has_a_record_to_replay(path):
     assert any(job["trace"] for job in records.load(path.stem).jobs.values())
+
+
+@pytest.mark.parametrize("path", CHAPTERS, ids=lambda path: path.stem)
+def test_the_open_cells_use_no_folded_name_and_none_of_the_books_machinery(path):
+    script = open_code(path)
+    command = [sys.executable, "-m", "ruff", "check", "--isolated", "--select", "F821", "-"]
+    assert subprocess.run(command, input=script, encoding="utf-8", check=False).returncode == 0
+    assert not re.findall(r"\b(?:prose|check|claim|begin|Lab)\(", script)
+    assert "seed = " in script
+
+
+@pytest.mark.parametrize("path", CHAPTERS, ids=lambda path: path.stem)
+def test_a_chapter_opens_with_its_question_and_has_one_main_figure(path):
+    cells = settings.cells(path)
+    assert re.search(r"\?\*\*", text_of(cells[0]))
+    leads = [cell for cell in cells if re.search(r"data=.*\n(?:.*\n)*?    lead=True", text_of(cell))]
+    assert len(leads) == (path.stem != "proofs")
 
 
 def test_no_page_says_that_the_papers_data_were_not_published():

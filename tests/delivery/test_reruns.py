@@ -6,8 +6,9 @@ import shutil
 import subprocess
 import sys
 
+import papermill
 import pytest
-from support import ROOT, SITE, assert_reads_as_a_chapter
+from support import ROOT, SITE, assert_reads_as_a_chapter, open_code
 
 from frankenfilter.book import pages, settings
 
@@ -47,12 +48,27 @@ def test_a_small_change_to_the_engine_fails_the_gate(tmp_path):
     assert "'death' does not bear out that today's code replays the record" in done.stderr
 
 
-def test_the_open_cells_of_the_wards_page_run_as_a_plain_script(tmp_path):
-    cells = [cell for cell in settings.cells(ROOT / "notebooks" / "wards.ipynb") if cell["cell_type"] == "code"]
-    script = "\n".join(
-        "".join(cell["source"]) for cell in cells if "hide-input" not in cell["metadata"].get("tags", [])
-    )
-    done = subprocess.run(
-        [sys.executable, "-c", f"{script}\nprint(len(forecast))"], cwd=tmp_path, capture_output=True, check=True
-    )
-    assert int(done.stdout) == 200 * 3 * 4
+@pytest.mark.parametrize("name", sorted(set(NAMES) - {"index", "your_data"}))
+def test_the_open_cells_run_as_a_plain_script(name, tmp_path):
+    (tmp_path / "pasted.py").write_text(open_code(ROOT / "notebooks" / f"{name}.ipynb"), encoding="utf-8")
+    environment = os.environ | {"MPLBACKEND": "Agg", "OMP_NUM_THREADS": "1"}
+    subprocess.run([sys.executable, "pasted.py"], cwd=tmp_path, env=environment, check=True)
+
+
+def rerun(notebook, folder, **parameters):
+    papermill.execute_notebook(notebook, folder / "out.ipynb", parameters, cwd=folder, progress_bar=False)
+    shown = pages.shown_in(folder / "out.ipynb")
+    assert [details["failed"] for details in shown if "failed" in details] == []
+    return " ".join(details.get("text", "") for details in shown)
+
+
+def test_the_rerun_that_the_readme_advertises_has_no_note_against_it(tmp_path):
+    assert "death.ipynb out.ipynb -p success 20" in (ROOT / "README.md").read_text(encoding="utf-8")
+    assert "results are from your run" in rerun(ROOT / "notebooks" / "death.ipynb", tmp_path, success=20)
+
+
+def test_an_edited_cell_gives_the_readers_own_short_run(tmp_path):
+    text = (ROOT / "notebooks" / "sde.ipynb").read_text(encoding="utf-8")
+    assert text.count("50_000") == 1
+    (tmp_path / "sde.ipynb").write_text(text.replace("50_000", "40_000"), encoding="utf-8")
+    assert "results are from your run" in rerun(tmp_path / "sde.ipynb", tmp_path)

@@ -45,6 +45,9 @@ def fit(
 ) -> Fit:
     """Sample the posterior of the parameters that have priors, by particle marginal Metropolis-Hastings.
 
+    It gives a `Fit` of the `model` to the `data`, which are a DataFrame or a file's path. `filter` is by default a
+    Frankenfilter. Whatever settings it leaves open are tuned, so `Bootstrap()` fixes only the kind of filter.
+
     A population of points first closes in on the posterior, and the filter is tuned over it. Each of the `chains`
     (four by default) starts from that population, and drops its first `warmup` draws. It keeps `iterations` draws, or
     by default goes on until it has converged: ESS is 400, R-hat is below 1.01, and the population agrees. The draws

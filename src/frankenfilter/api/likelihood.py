@@ -60,7 +60,10 @@ def _prepared(
 
 
 def estimate_likelihood(model: Model, data: Data, filter: Filter | None = None, *, seed: int | None = None) -> Estimate:
-    """Run a filter once. The default is a Frankenfilter. Settings that are left open are tuned, as in a fit."""
+    """Run a `filter` once on the `data`, at the values in the `model`, for an `Estimate` that the `seed` fixes.
+
+    The default is a Frankenfilter. Settings that are left open are tuned, as in a fit.
+    """
     seed = seeds.resolve(seed)
     estimator, point, _ = _prepared(model, data, requested(filter), seed, narrator(False))
     return estimator.estimate(point, seeds.keys(seeds.generator(seed, seeds.Purpose.ESTIMATE), 1)[0])
@@ -75,11 +78,12 @@ def replicate_likelihood(
     seed: int | None = None,
     progress: bool = False,
 ) -> Replicates:
-    """Run a filter many times, for the mean estimate and its error. The first run is `estimate_likelihood`'s.
+    """Run a filter many times, for `Replicates`: the mean estimate and its error.
 
-    A filter whose target or particles are given runs 100 times by default. Any other runs until the standard error is
-    0.1, or until a fixed budget of simulations is spent. With `progress`, it reports the mean so far as it goes.
-    A KeyboardInterrupt carries the runs so far as its `replicates`.
+    `model`, `data`, `filter` and `seed` are as for `estimate_likelihood`, and the first run is its run.
+    A filter whose target or particles are given runs 100 times, unless `replicates` says otherwise. Any other runs
+    until the standard error is 0.1, or until a fixed budget of simulations is spent. With `progress`, it reports the
+    mean so far as it goes. A KeyboardInterrupt carries the runs so far as its `replicates`.
     """
     seed, filter, say = seeds.resolve(seed), requested(filter), narrator(progress)
     if replicates is not None or not left_open(filter) & {"success", "particles"}:

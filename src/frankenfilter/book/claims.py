@@ -37,7 +37,8 @@ def claim(
     """Show one of the paper's claims, with the `verdict` that this run computes: one of GRADES.
 
     `name` is its anchor and `source` its place in the paper. `expected` is the verdict that the nearby prose assumes,
-    and is checked. It is None if the prose assumes none. A `main` claim is listed first. Write maths in Unicode.
+    and is checked. It is None if the prose assumes none. Only a `main` claim is shown on the chapter's page too.
+    Write maths in Unicode.
     """
     for grade in (verdict, expected or verdict):
         if grade not in GRADES:
@@ -62,11 +63,12 @@ def gather(chapters: Mapping[str, tuple[str, Sequence[Mapping[str, Any]]]]) -> s
     ]
     heading = "<thead><tr><th>show</th><th>main</th><th>all</th><th>meaning</th></tr></thead>"
     parts = [f'```{{raw}} html\n<table class="table" id="tally">{heading}<tbody>{"".join(rows)}</tbody></table>\n```']
-    sections = [("The main claims", [(name, entry) for name, entry in found if entry["main"]])]
+    sections = {"main": ("The main claims", [(name, entry) for name, entry in found if entry["main"]])}
     for name, (title, entries) in chapters.items():
-        sections.append((title, [(name, entry) for entry in entries if not entry["main"]]))
-    for title, claims in sections:
+        sections[name] = title, [(name, entry) for entry in entries if not entry["main"]]
+    for section, (title, claims) in sections.items():
         if claims:
             boxes = "\n".join(_box(entry, f"../notebooks/{name}.html") for name, entry in claims)
-            parts.append(f"## {title}\n\n```{{raw}} html\n{boxes}\n```")
+            anchor = f'<span class="code-anchor" id="from-{section}"></span>'
+            parts.append(f"## {title}\n\n```{{raw}} html\n{anchor}\n{boxes}\n```")
     return "\n\n".join(parts) + "\n"

@@ -1,8 +1,8 @@
 """The efficiency of a random-walk PMMH chain, found without running it. The chapter `efficiency` derives all of this.
 
 A chain's state is a point with its estimate of the likelihood. On a finite set of such states the chain is a matrix,
-and its autocorrelation time is the solution of a linear system. For the pure death model the states are a grid, with
-exact probabilities. For any other model they are a *bank* of independent filter runs.
+and its autocorrelation time is the solution of a linear system. Here the states are a *bank* of independent filter
+runs, which serves any model. In `lattice` they are a grid with exact probabilities.
 """
 
 import math
@@ -19,10 +19,6 @@ from ..filtering.estimator import Estimator
 from ..filtering.filters import Filter
 from ..model import Model
 from ..support import seeds
-
-_FINE, _BINS = 1 / 64, 2048  # the spacing and length of the grid on which log estimates are added
-_MERGED = 16  # how many of its bins make one state
-_NEGLIGIBLE = 1e-8  # a state that adds less than about this to the autocorrelation time is left out
 
 
 class Efficiency(NamedTuple):
@@ -87,6 +83,13 @@ class Bank(NamedTuple):
         return Efficiency(*autocorrelation_times(live.positions, shares, heights, step), work)
 
 
+def summarise(bank: Bank, step: np.ndarray) -> dict[str, Any]:
+    """A job's result: the bank's time and work, and the time that each quarter of it gives alone."""
+    whole = bank.efficiency(step)
+    quarters = [bank.part(slice(first, None, 4)).efficiency(step).time for first in range(4)]
+    return {"time": whole.time, "work": whole.work, "quarters": quarters}
+
+
 def around(centre: Any, step: Any) -> np.ndarray:
     """A rough sample of a posterior's log parameters, from the `centre` and `step` that a pilot chain found."""
     shape = np.array(step) * len(centre) / pmmh.SPREAD**2
@@ -116,88 +119,3 @@ def run_banks(
                 simulations[name][i] = estimator.simulations()
     densities = walk_density(pilot, positions, step).mean(axis=0)
     return {name: Bank(positions, densities, log_heights[name], simulations[name]) for name in filters}
-
-
-class Death:
-    """The exact efficiency of PMMH on one pure death series, whose `counts` begin with that at time 0.
-
-    The chain's step is `pmmh.SPREAD` posterior standard deviations of the log rate, unless a `step` is given.
-    """
-
-    def __init__(self, counts: Any, prior: pmmh.Prior, step: float | None = None, spacing: float = 0.75) -> None:
-        self._counts, self._prior = np.asarray(counts), prior
-        wide = math.log(prior.typical) + np.linspace(-5, 5, 401)
-        shares = self._posterior(wide)
-        centre = shares @ wide
-        spread = math.sqrt(shares @ (wide - centre) ** 2)
-        self.mean = shares @ np.exp(wide)
-        self.step = np.array([[(step or pmmh.SPREAD * spread) ** 2]])
-        self._grid = centre + spread * np.arange(-9, 9.01, spacing)
-        self._shares, self._width = self._posterior(self._grid), spread * spacing
-
-    def chances(self, rates: Any) -> np.ndarray:
-        """Each row's chance of a match, along the last axis."""
-        before, after = self._counts[:-1], self._counts[1:]
-        return np.exp(_log_binomial(after, before, np.exp(-np.expand_dims(rates, -1))))
-
-    def _posterior(self, grid: np.ndarray) -> np.ndarray:
-        log_priors = [self._prior.log_density(rate) for rate in np.exp(grid)] + grid
-        with np.errstate(divide="ignore"):
-            return special.softmax(log_priors + np.log(self.chances(np.exp(grid))).sum(axis=1))
-
-    def efficiency(self, success: int, cap: int) -> Efficiency:
-        """With no floor. A `success` above the `cap` makes it a bootstrap filter of `cap` particles."""
-        chances, visited = self.chances(np.exp(self._grid)), self._shares > 100 * _NEGLIGIBLE
-        ratios, laws = _held_errors(chances[visited], success, cap)
-        shares = self._shares[visited, None] * laws
-        heights = self._shares[visited, None] / self._width * ratios
-        positions = np.broadcast_to(self._grid[visited, None], shares.shape)
-        kept = shares * (1 + heights * self._width) > _NEGLIGIBLE
-        times = autocorrelation_times(positions[kept, None], shares[kept], heights[kept], self.step)
-
-        proposed = self._shares @ walk_density(self._grid[:, None], self._grid[:, None], self.step)
-        return Efficiency(*times, np.average(_mean_work(chances, success, cap), weights=proposed))
-
-
-def _log_binomial(hits: Any, trials: Any, chance: Any) -> np.ndarray:
-    ways = -np.log(trials + 1) - special.betaln(hits + 1, trials - hits + 1)
-    return ways + hits * np.log(chance) + (trials - hits) * np.log1p(-chance)
-
-
-def _held_errors(chances: np.ndarray, success: int, cap: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each line of `chances`: values of the estimate over the likelihood, and how often a chain holds each."""
-    # A row falls short with some matches in `cap` simulations, or reaches its target and keeps one match fewer.
-    short, crossing = np.arange(1, min(success, cap + 1)), np.arange(success, cap + 1)
-    matches = np.r_[short, np.full(len(crossing), success - 1)]
-    kept = np.r_[np.full(len(short), cap), crossing - 1]
-    bins = np.round(np.log(matches / kept) / _FINE).astype(int)
-
-    transform, shift = 1.0, np.zeros(len(chances))
-    for p in chances.T[:, :, None]:
-        # Leave out what is ten standard deviations beyond its mean at every rate.
-        near = (kept * p.min() < success + 10 * success**0.5 + 30) | (kept == cap)
-        near &= matches < kept * p.max() + 10 * (kept * p.max()) ** 0.5 + 30
-        law = np.exp(_log_binomial(matches[near], kept[near], p)) * np.where(kept[near] < cap, p, 1)
-        law *= matches[near] / kept[near] / p  # a chain holds an estimate in proportion to its size
-        binned = [np.bincount(bins[near] % _BINS, line, _BINS) for line in law]
-        transform = transform * np.fft.rfft(binned)  # logs add, so their laws are convolved
-        shift += np.log(p[:, 0])
-
-    # The grid is a circle. Turn it so that an error of nothing lies three eighths of the way along.
-    first = np.round(shift / _FINE).astype(int)[:, None] - 3 * _BINS // 8
-    places = first + np.arange(_BINS)
-    laws = np.take_along_axis(np.fft.irfft(transform), places % _BINS, axis=1)
-    errors = (places * _FINE - shift[:, None]).reshape(len(chances), -1, _MERGED).mean(axis=2)
-    laws = laws.reshape(*errors.shape, _MERGED).sum(axis=2)
-    return np.exp(errors), np.where(laws > 1e-14, laws, 0)  # anything less is the transform's rounding
-
-
-def _mean_work(chances: np.ndarray, success: int, cap: int) -> np.ndarray:
-    """A run's mean simulations, for each line of `chances`. A run ends at the first row with no match."""
-    rows = np.full(chances.shape, float(cap))
-    if success <= cap:
-        short = special.bdtr(success - 1, cap, chances)
-        rows = cap * short + success / chances * special.bdtrc(success, cap + 1, chances)
-    survives = -np.expm1(cap * np.log1p(-chances))
-    reached = np.cumprod(np.c_[np.ones(len(chances)), survives[:, :-1]], axis=1)
-    return (reached * rows).sum(axis=1)

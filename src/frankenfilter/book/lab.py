@@ -1,7 +1,7 @@
 """Running the jobs that a chapter defines. A chapter's experiment runs in one of three ways.
 
 - With the book's own settings, the results are the record's, and each job's first filter runs are replayed as a check.
-- With any parameter changed, every job is run afresh, at the chapter's quick length.
+- With any parameter changed or any cell edited, every job is run afresh, at the chapter's quick length.
 - With `scale = "paper"`, every job is run at full length and saved as it ends. In a checkout, that renews the record.
 """
 
@@ -13,7 +13,7 @@ import os
 import re
 import sys
 from collections.abc import Callable, Mapping
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -49,15 +49,30 @@ def _traces_from_other_seeds(job: partial) -> list[replay.Trace]:
 
 
 class Lab:
-    """A chapter's experiment. `recorded` says whether its results are the record's, and `full` if of full length."""
+    """A chapter's experiment."""
 
     def __init__(self, chapter: Chapter) -> None:
         self.chapter = chapter
-        self.recorded = chapter.scale == "quick" and not chapter.changed
-        self.full = self.recorded or chapter.scale == "paper"
-        self._record = records.load(chapter.name) if self.recorded else None
         self._jobs: dict[str, dict[str, Any]] = {}
         self._differing: dict[str, partial] = {}  # the jobs whose replay differed from the record
+
+    @property
+    def as_published(self) -> bool:
+        return not (self.chapter.changed or self.chapter.edited())
+
+    @property
+    def recorded(self) -> bool:
+        """Whether its results are the record's."""
+        return self.chapter.scale == "quick" and self.as_published
+
+    @property
+    def full(self) -> bool:
+        """Whether its results are of full length."""
+        return self.recorded or self.chapter.scale == "paper"
+
+    @cached_property
+    def _record(self) -> records.Record:
+        return records.load(self.chapter.name)
 
     def length(self, full: Any, quick: Any) -> Any:
         """One value for the record and for `scale = "paper"`, and another for a quick run with a reader's settings."""
@@ -109,7 +124,6 @@ class Lab:
         return entries
 
     def _replay(self, jobs: Mapping[str, partial]) -> dict[str, Any]:
-        assert self._record
         for name, job in jobs.items():
             stored = self._record.jobs.get(name)
             if stored is None or stored["arguments"] != saved.arguments_of(job):
@@ -125,7 +139,7 @@ class Lab:
 
     def publish(self, **tables: pd.DataFrame) -> None:
         """End the experiment, and say on the page where its results come from. The tables go into the record."""
-        if self._record:
+        if self.recorded:
             self._check_record(self._record, tables)
             return
         cost = f"{len(self._jobs):,} jobs took {self.cpu_seconds():,.0f} CPU seconds."
@@ -133,7 +147,7 @@ class Lab:
             whose = "**This experiment's results are from your run**"
             prose(f"{whose}, at the quick length, so expect more noise. Its {cost}", "note")
             return
-        if not self.chapter.changed and (records.sources() / "src").is_dir():
+        if self.as_published and (records.sources() / "src").is_dir():
             peak = max(job["peak_megabytes"] for job in self._jobs.values())
             costs = {"cpu_seconds": round(self.cpu_seconds(), 1), "peak_megabytes": peak}
             record = records.make(tables, self._jobs, seed=self.chapter.seed, **costs, rounding=replay.rounding())
@@ -164,12 +178,6 @@ class Lab:
             "note",
             record=self.chapter.name,
         )
-
-    def about_record(self, text: str) -> None:
-        """Prose that describes the record. In a run with other settings, it is marked as not being about that run."""
-        if self.chapter.changed:
-            text = f"*This describes the book's record, and not your run:* {text.strip()}"
-        prose(text)
 
 
 def _same_tables(ours: Mapping[str, pd.DataFrame], stored: Mapping[str, pd.DataFrame]) -> bool:

@@ -26,6 +26,11 @@ LEVEL = 1e-3  # the chance that `agree` raises a false alarm, over all the pairs
 _TURN_SECONDS = 0.01
 
 
+def generator(seed: int) -> np.random.Generator:
+    """For a chapter's own draws. They are independent of those of any filter that has the same seed."""
+    return seeds.generator(seed, seeds.Purpose.START)
+
+
 def pilot(model: Model, data: Data, filter: Filter, start: Sequence[float], iterations: int, seed: int) -> Result:
     """A job: an adaptive chain, for the posterior's `centre` and the `covariance` of a step in the log parameters."""
     posterior = pmmh.Target(Estimator(model, data, filter), list(model.priors.values()), pmmh.LOG)
@@ -76,10 +81,10 @@ def multivariate_ess(draws: np.ndarray) -> float:
     return float(length * (plain / long_run) ** (1 / size)) if min(plain, long_run) > 0 else 0.0
 
 
-def replicated(estimator: Estimator, point: Sequence[float], keys: Iterable[int]) -> Replicates:
-    """A run for each key."""
+def replicated(estimator: Estimator, point: Sequence[float], runs: int, seed: int) -> Replicates:
+    """As `replicate_likelihood`, with the estimator that is given."""
     tally = Tally(estimator)
-    for key in keys:
+    for key in seeds.keys(seeds.generator(seed, seeds.Purpose.ESTIMATE), runs):
         tally.run(point, key)
     return tally.result()
 

@@ -7,14 +7,17 @@ KEY, from which the build makes the site's captions, boxes and links to data.
 import base64
 import inspect
 import io
+import os
 import re
 import textwrap
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from .narrow import for_a_phone
 from .records import as_csv
 
 KEY = "frankenfilter"
@@ -34,7 +37,7 @@ def _tidy(text: str) -> str:
 
 
 def prose(text: str, box: str | None = None, **details: Any) -> None:
-    """Markdown that holds computed numbers. `box` may be "note" or "warning"."""
+    """Markdown that holds computed numbers. `box` may be "note" or "warning". `lead` is as for a figure."""
     text = _tidy(text)
     show(
         {"text/markdown": textwrap.indent(text, "> ", lambda _: True) if box else text},
@@ -66,16 +69,35 @@ def _frame(data: pd.DataFrame | pd.Series | dict) -> pd.DataFrame:
     return frame.reset_index() if any(name is not None for name in frame.index.names) else frame
 
 
-def figure(picture: Figure, caption: str, *, alt: str, data: pd.DataFrame | dict) -> None:
-    """Show a figure and its caption. `alt` says what it looks like, and `data` has the numbers that it draws."""
+def _png(picture: Figure) -> str:
+    picture.savefig(buffer := io.BytesIO(), format="png")
+    return base64.b64encode(buffer.getvalue()).decode()
+
+
+def figure(picture: Figure, caption: str, *, alt: str, data: pd.DataFrame | dict, lead: bool = False) -> None:
+    """Show a figure and its caption. `alt` says what it looks like, and `data` has the numbers that it draws.
+
+    The site moves a `lead` figure to the top of its page.
+    """
     import matplotlib.pyplot as plt
 
-    picture.savefig(buffer := io.BytesIO(), format="png")
+    image = _png(picture)
+    narrow = _png(for_a_phone(picture)) if "FRANKENFILTER_BOOK" in os.environ else None
     plt.close(picture)
-    caption, alt = _tidy(caption), " ".join(alt.split())
-    image = base64.b64encode(buffer.getvalue()).decode()
-    show({"image/png": image}, "figure", caption=caption, alt=alt, data=as_csv(_frame(data)))
-    show({"text/markdown": caption}, "caption")
+    details = {"caption": _tidy(caption), "alt": " ".join(alt.split()), "lead": lead, "narrow": narrow}
+    show({"image/png": image}, "figure", data=as_csv(_frame(data)), **details)
+    show({"text/markdown": details["caption"]}, "caption")
+
+
+def listed(items: Iterable[str]) -> str:
+    """For a sentence: "a, b and c"."""
+    *others, last = list(items) or ["none"]
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def with_errors(values: pd.Series, errors: pd.Series, spec: str) -> pd.Series:
+    """For a table: each value, with its error in brackets."""
+    return values.combine(errors, lambda value, error: f"{value:{spec}}\xa0({error:{spec}})")
 
 
 def _typeset(number: str) -> str:

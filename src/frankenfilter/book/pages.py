@@ -2,6 +2,7 @@
 
 The notebook is plain Markdown and ordinary outputs, so that it reads well in Jupyter. Here its computed prose becomes
 part of the page's text, its tagged cells become boxes, and each figure and table gets links to its data and its code.
+A chapter's main finding moves up to follow its opening, and its lesser verdicts are left to the page of claims.
 """
 
 import ast
@@ -21,7 +22,6 @@ from .outputs import KEY
 Cell = dict[str, Any]
 FRONT = "index"
 BOXES = ("note", "warning", "theorem", "proof")  # the tags that put a Markdown cell in a box
-_USUAL_MEANINGS = {"seed": "fixes every random draw"}  # for a parameter with no comment
 
 
 def title(notebook: Path) -> str:
@@ -55,7 +55,7 @@ def _only_prose(cell: Cell) -> bool:
     except SyntaxError:  # a cell magic
         return False
     calls = [one.value.func for one in statements if isinstance(one, ast.Expr) and isinstance(one.value, ast.Call)]
-    return len(calls) == len(statements) and {*map(ast.unparse, calls)} <= {"prose", "listing", "lab.about_record"}
+    return len(calls) == len(statements) and {*map(ast.unparse, calls)} <= {"prose", "listing"}
 
 
 class _Page:
@@ -64,8 +64,13 @@ class _Page:
     def __init__(self, notebook: Path, extras: Path) -> None:
         self._notebook, self._extras = notebook, extras
         self._counts: Counter[str] = Counter()
+        self._leading: list[Cell] = []
 
-    def cells(self, executed: list[Cell]) -> Iterator[Cell]:
+    def cells(self, executed: list[Cell]) -> list[Cell]:
+        opening, *rest = self._in_order(executed)
+        return [opening, *self._leading, *rest]
+
+    def _in_order(self, executed: list[Cell]) -> Iterator[Cell]:
         for solution, group in groupby(enumerate(executed), lambda pair: "solution" in _tags(pair[1])):
             if solution:
                 yield _markdown('<details class="solution"><summary>Solution</summary>')
@@ -79,27 +84,35 @@ class _Page:
                 yield _markdown("</details>")
 
     def _code(self, cell: Cell, anchor: str) -> Iterator[Cell]:
-        if {"parameters", "injected-parameters"} & set(_tags(cell)):
-            return  # the page's last section lists them
+        if "injected-parameters" in _tags(cell):
+            return  # the page opens with a note of them
         if not _only_prose(cell):
             yield _markdown(f'<span class="code-anchor" id="{anchor}"></span>')
             yield cell | {"outputs": [], "metadata": {"tags": [tag for tag in _tags(cell) if tag == "hide-input"]}}
         for output in cell["outputs"]:
             details = output.get("metadata", {}).get(KEY, {})
-            alone = cell | {"outputs": [output], "metadata": {"tags": ["remove-input"]}}
-            match details.get("kind"):
-                case "prose":
-                    yield _markdown(_boxed(details["text"] + self._record_link(details), details["box"]))
-                case "figure":
-                    yield _markdown(self._figure(output, details, anchor))
-                case "caption":
-                    pass  # it is in the figure
-                case "claim":
-                    yield _markdown("".join(output["data"]["text/html"]))
-                case _:
-                    yield alone
-                    if "data" in details:
-                        yield _markdown(f'<p class="sources">{self._links(details, anchor)[1]}</p>')
+            shown = list(self._output(cell, output, details, anchor))
+            if details.get("lead"):
+                self._leading += shown
+            else:
+                yield from shown
+
+    def _output(self, cell: Cell, output: Cell, details: Mapping[str, Any], anchor: str) -> Iterator[Cell]:
+        match details.get("kind"):
+            case "prose":
+                yield _markdown(_boxed(details["text"] + self._record_link(details), details["box"]))
+            case "figure":
+                yield _markdown(self._figure(output, details, anchor))
+            case "caption":
+                pass  # it is in the figure
+            case "claim" if details["main"]:
+                yield _markdown("".join(output["data"]["text/html"]))
+            case "claim":
+                yield _markdown(f'<span class="code-anchor" id="claim-{details["name"]}"></span>')
+            case _:
+                yield cell | {"outputs": [output], "metadata": {"tags": ["remove-input"]}}
+                if "data" in details:
+                    yield _markdown(f'<p class="sources">{self._links(details, anchor)[1]}</p>')
 
     def _record_link(self, details: Mapping[str, Any]) -> str:
         if "record" not in details:
@@ -120,6 +133,9 @@ class _Page:
     def _figure(self, output: Cell, details: Mapping[str, Any], anchor: str) -> str:
         name, links = self._links(details, anchor)
         self._notebook.with_name(f"{name}.png").write_bytes(base64.b64decode("".join(output["data"]["image/png"])))
+        narrow = self._extras / "_images" / "narrow" / f"{name}.png"  # book.js shows this one on a phone
+        narrow.parent.mkdir(parents=True, exist_ok=True)
+        narrow.write_bytes(base64.b64decode(details["narrow"]))
         options = f":alt: {json.dumps(details['alt'], ensure_ascii=False)}\n:target: ../_images/{name}.png"
         caption = f'{" ".join(details["caption"].split())} <span class="sources">{links}</span>'
         return f"```{{figure}} {name}.png\n{options}\n\n{caption}\n```"
@@ -138,28 +154,29 @@ def finish(notebook: Path, extras: Path, seconds: float, given: Mapping[str, obj
         cell["metadata"] = {key: value for key, value in cell["metadata"].items() if key in ("tags", "jupyter")}
         if "outputs" in cell:
             cell["outputs"] = [out for out in cell["outputs"] if not "".join(out.get("text", "")).startswith(PROGRESS)]
-    ending = [] if notebook.stem == FRONT else [_markdown(_rerun(notebook, seconds, given))]
+    ending = [] if notebook.stem == FRONT else [_markdown(_ending(notebook, seconds, given))]
     (extras / "downloads").mkdir(parents=True, exist_ok=True)
-    _write(content, content["cells"], extras / "downloads" / notebook.name)
     _write(content, [*_Page(notebook, extras).cells(copy.deepcopy(content["cells"])), *ending], notebook)
+    for output in (output for cell in content["cells"] for output in cell.get("outputs", [])):
+        output.get("metadata", {}).get(KEY, {}).pop("narrow", None)
+    _write(content, content["cells"], extras / "downloads" / notebook.name)
 
 
-def _rerun(notebook: Path, seconds: float, given: Mapping[str, object]) -> str:
-    """A page's last section: how to run the chapter, and its parameters."""
+def _ending(notebook: Path, seconds: float, given: Mapping[str, object]) -> str:
+    """A page's last section: where its verdicts are, and how to run it."""
     declared = settings.parameters(notebook)
-    used = {name: entry for name, entry in declared.items() if not entry.meaning.startswith("unused")}
-    rows = [
-        f"| `{name}` | `{default}` | {meaning or _USUAL_MEANINGS.get(name, '')} |"
-        for name, (default, meaning) in used.items()
-    ]
-    changed = settings.changes(used, given)
+    changed = settings.changes(declared, given)
+    example = "" if declared.get("seed", ("", "unused"))[1].startswith("unused") else " -p seed 2"
     download = f'<a href="../_sources/notebooks/{notebook.name}" download>download this notebook</a>'
+    graded = sum(entry["kind"] == "claim" and not entry["main"] for entry in shown_in(notebook))
+    claims = f'<a href="../book/claims.html#from-{notebook.stem}">The page of claims</a>'
     lines = [
+        f"{claims} grades the paper's lesser statements on this subject, {graded} in all." if graded else "",
         "## Run this chapter",
         f"[Install the package](../book/install.md), {download}, and run this in its folder:",
-        f"```bash\npapermill {notebook.name} out.ipynb{' -p seed 2' if 'seed' in used else ''}\n```",
-        f"Then open `out.ipynb` in JupyterLab. The chapter took {seconds:,.0f} s when this page was built"
+        f"```bash\npapermill {notebook.name} out.ipynb{example}\n```",
+        "`-p` changes a value in the notebook's first code cell. Open `out.ipynb` in JupyterLab to read your run. "
+        f"The chapter took {seconds:,.0f} s when this page was built"
         + (f", with other values of {', '.join(f'`{name}`' for name in changed)}." if changed else "."),
-        "\n".join(["| `-p` | default | meaning |", "| --- | --- | --- |", *rows]) if rows else "",
     ]
     return "\n\n".join(lines)

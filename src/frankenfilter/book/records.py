@@ -39,17 +39,17 @@ def processor() -> str:
     return f"{name} ({llvm.get_host_cpu_name()})"
 
 
-def _commit() -> str | None:
+def git(*words: str) -> str | None:
+    """What a git command prints, or None if the sources are no checkout."""
     if not (sources() / ".git").exists():
         return None
-    return subprocess.run(
-        ["git", "rev-parse", "HEAD"], cwd=sources(), capture_output=True, text=True, check=False
-    ).stdout.strip()
+    done = subprocess.run(["git", *words], cwd=sources(), capture_output=True, encoding="utf-8", check=False)
+    return done.stdout.strip()
 
 
 def make(tables: dict[str, pd.DataFrame], jobs: dict[str, dict[str, Any]] | None = None, **settings: object) -> Record:
     versions = {name: version(name) for name in ("frankenfilter", "numba", "llvmlite", "numpy", "scipy", "arviz")}
-    origin = {"commit": _commit(), "date": date.today().isoformat(), "processor": processor()}
+    origin = {"commit": git("rev-parse", "HEAD"), "date": date.today().isoformat(), "processor": processor()}
     run = {"format": FORMAT, **settings, **origin, "versions": versions | {"python": platform.python_version()}}
     return Record(tables, run, jobs or {})
 

@@ -17,7 +17,8 @@ from ..engine.codegen.compiler import cache_root
 from ..model import Model
 from ..support.files import source_digest
 
-_PAGES_ONLY = ("cli", "build", "chapter", "claims", "outputs", "pages", "site", "sliders")  # no job runs these modules
+# No job runs these modules.
+_PAGES_ONLY = ("cli", "build", "chapter", "claims", "narrow", "outputs", "pages", "site", "sliders")
 _DIGITS = 8  # of an argument. Its last bits may differ between machines
 
 

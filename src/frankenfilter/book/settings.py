@@ -2,16 +2,19 @@
 
 import ast
 import json
+import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from ..support.errors import InputError, real, shown, suggestion, whole
-from .records import sources
+from .records import git, sources
 
 T = TypeVar("T")
 SCALES = ("quick", "paper")
+_INJECTED = "# Parameters\n"  # begins the cell that papermill adds
 
 
 class Parameter(NamedTuple):
@@ -24,6 +27,22 @@ class Chapter(NamedTuple):
     changed: dict[str, Any]  # the parameters, other than the scale, that do not have their defaults
     scale: str
     seed: int
+    history: Sequence[str] = ()  # the cells that have run. IPython adds each one to this list as it starts
+
+    def edited(self) -> bool:
+        """Whether a reader has run any code that the book's own notebook lacks. A build trusts its notebooks."""
+        if "FRANKENFILTER_BOOK" in os.environ:
+            return False
+        ran = {cell.strip() for cell in self.history if cell.strip() and not cell.startswith(_INJECTED)}
+        return bool(ran and ran - _published_code(self.name))
+
+
+@cache
+def _published_code(name: str) -> set[str]:
+    """In a checkout, a reader may have saved edits over the notebook. So it is taken as it was committed."""
+    path = f"notebooks/{name}.ipynb"
+    text = git("show", f"HEAD:{path}") or (sources() / path).read_text(encoding="utf-8")
+    return {"".join(cell["source"]).strip() for cell in json.loads(text)["cells"]}
 
 
 def cells(notebook: Path) -> list[dict]:
@@ -56,13 +75,14 @@ def changes(declared: Mapping[str, Parameter], values: Mapping[str, Any]) -> dic
 def read_chapter(name: str, values: Mapping[str, Any]) -> Chapter:
     """From a notebook's variables, just after its parameters are set. It refuses a name that papermill added."""
     declared = parameters(sources() / "notebooks" / f"{name}.ipynb")
-    injected = [cell for cell in values.get("In", []) if cell.startswith("# Parameters\n")]
+    history = values.get("In", ())
+    injected = [cell for cell in history if cell.startswith(_INJECTED)]
     for given in re.findall(r"^(\w+) *=", "\n".join(injected), re.M):
         if given not in declared:
             raise InputError(f"this chapter has no parameter {given!r}. {suggestion(given, declared)}")
     if (scale := values.get("scale", "quick")) not in SCALES:
         raise InputError(f"there is no scale {shown(scale)}. {suggestion(scale, SCALES)}")
-    return Chapter(name, changes(declared, values), scale, whole("seed", values.get("seed", 1), least=0))
+    return Chapter(name, changes(declared, values), scale, whole("seed", values.get("seed", 1), least=0), history)
 
 
 def several(name: str, value: Any, each: Callable[[str, Any], T] = real) -> list[T]:  # type: ignore[assignment]

@@ -9,6 +9,7 @@ from ..data import Data, read_observations
 from ..engine.aids import Aids
 from ..filtering.filters import Filter, Frankenfilter
 from ..model import Model
+from ..support import seeds
 from ..support.errors import SimulationError
 from ..support.jobs import Workers
 from ..tuning import defaults, shapes
@@ -17,12 +18,16 @@ from ..tuning.pilot import Pilot, run_pilot
 from ..tuning.tuner import Tuner
 from .replay import unobserved
 
-__all__ = ["Survey", "choose", "correlation", "survey", "usual_target"]
+__all__ = ["Survey", "choose", "correlation", "survey", "survey_key", "usual_target"]
 
 
 def usual_target(model: Model, data: Data) -> int:
     """The paper's, for a relative variance of 1."""
     return defaults.default_success(model, read_observations(model, data))
+
+
+def survey_key(seed: int) -> int:
+    return seeds.keys(seeds.generator(seed, seeds.Purpose.PILOT), 1)[0]
 
 
 def survey(model: Model, data: Data, proposal: str, point: Sequence[float], key: int, seed: int) -> dict[str, Any]:

@@ -25,12 +25,12 @@ def _folder(name: str) -> Path:
 
 
 def load(name: str) -> tuple[Model, pd.DataFrame]:
-    """An example's model and data."""
+    """The model and the data of the example with this `name`."""
     return load_model(_folder(name) / "model.toml"), pd.read_csv(_folder(name) / "data.csv")
 
 
 def write(name: str, folder: str | os.PathLike[str]) -> list[Path]:
-    """Copy an example's `model.toml` and `data.csv` into a folder. A file that differs is never replaced."""
+    """Copy the example `name`, as `model.toml` and `data.csv`, into a `folder`. It replaces no file that differs."""
     copies = {Path(folder, file): (_folder(name) / file).read_bytes() for file in _FILES}
     for path, content in copies.items():
         if path.exists() and path.read_bytes() != content:

@@ -103,7 +103,10 @@ class Frankenfilter(Filter):
 
 @dataclass(frozen=True)
 class Bootstrap(Filter):
-    """The same number of simulations for every row, with multinomial resampling. Unbiased."""
+    """The same number of simulations, `particles`, for every row, with multinomial resampling. Unbiased.
+
+    `proposal` is as for the Frankenfilter.
+    """
 
     particles: int | None = None
     proposal: str | None = None
@@ -130,7 +133,7 @@ class Alive(Filter):
 class AliveThreshold(Filter):
     """The alive filter, but the estimate is 0 if any row takes `max_sims` simulations. **Biased.**
 
-    It is the paper's Algorithm 1, and is here for comparison. Using it gives a warning.
+    `success` is its target. It is the paper's Algorithm 1, and is here for comparison. Using it gives a warning.
     """
 
     success: Targets | None = None

@@ -39,7 +39,11 @@ class Estimate(_Shown):
 
 @dataclass(frozen=True, eq=False)
 class Replicates(_Shown):
-    """Independent runs of a filter.
+    """Independent runs of a `filter`, whose log estimates are `log_likelihoods`.
+
+    `log_mean_likelihood` is the log of their mean estimate, which is the figure to report, and `standard_error` is its
+    error. `relative_variance` is the estimates' variance over their squared mean, and `zero_share` the share that are
+    zero. `mean_simulations` is the work of a run, and `cpu_seconds` the time of them all.
 
     `intervals` has, for each observation, the `runs` that reached it and their means: `log_likelihood` is the
     log of the mean factor, `success` is the success gathered, and

@@ -31,6 +31,7 @@ def simulate(
 ) -> pd.DataFrame:
     """Simulate at the given `times`, or at the times, groups and covariates of the data set `like`.
 
+    It makes this many `replicates`, which the `seed` fixes.
     The result has a row for each replicate and time: `replicate` (from 0), any group columns,
     `time`, each name in [initial] and [update], each observed column not named as one of those, and each covariate.
 

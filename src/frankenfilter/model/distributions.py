@@ -94,7 +94,7 @@ def check_arguments(family: Family, arguments: tuple[float, ...]) -> None:
 
 @dataclass(frozen=True)
 class Prior:
-    """A continuous distribution with fixed arguments, in the model file's order: `Prior("gamma", (2, 10))`.
+    """A continuous `family` with fixed `arguments`, in the model file's order: `Prior("gamma", (2, 10))`.
 
     `min` and `max` cut it, and what is left is scaled up to a total of 1.
     """

@@ -27,6 +27,11 @@ MAX_FILE_BYTES = 1_000_000
 class Model:
     """A Markov process with its priors and observations. The arguments are the model file's keys.
 
+    `reactions` is a list such as ["S + I -> 2 I @ beta * S * I"]. The rest are dicts by name: `initial` has each
+    state's start, `parameters` each value or prior, `observe` the law of each column of the data, `derived` expressions
+    of the parameters to report, and `update` what is set at each step. `simulator` has the method and its step, and
+    `data` names the columns of time, groups and covariates. `format` is the version of the model file.
+
     `values` holds each parameter that has a value, and the keys of `priors` are those that are fitted.
     """
 
@@ -227,7 +232,7 @@ def checked(model: object) -> Model:
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:
-    """Read a model file."""
+    """The `Model` in the file at this `path`."""
     with located(os.fspath(path)):
         if os.fspath(path).lower().endswith((".csv", ".xlsx")):
             raise InputError("this looks like data. Give the model file, in TOML, first.")

@@ -2,6 +2,7 @@
 
 Four of them change only the *rule* of one interval. A rule calls `sample()` for each simulation that it wants, and
 gives an `Interval`. `series` is Algorithm 4 with a rule for each observation. The fifth changes the sampler.
+The arguments are as in `reference`, and `rules` and `targets` have one entry for each observation.
 """
 
 from collections.abc import Callable, Iterable, Sequence

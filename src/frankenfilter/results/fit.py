@@ -102,7 +102,7 @@ class Fit:
         values: Mapping[str, float] | None = None,
         show: Mapping[str, str] | None = None,
     ) -> pd.DataFrame:
-        """Hidden states given all the data, with observations drawn from them, in the form that `simulate` gives.
+        """`samples` paths of the hidden states given all the data, with observations, in the form of `simulate`.
 
         By default these are at the data's own times, and their `kind` is "smoothed". Later `times`, or later rows
         of a table `like` with their covariates, are of kind "forecast": each `sample` goes on from its own last
@@ -117,7 +117,10 @@ class Fit:
     def replicate(
         self, *, samples: int = SAMPLES, seed: int | None = None, show: Mapping[str, str] | None = None
     ) -> pd.DataFrame:
-        """Whole new outbreaks at the data's times, one for each posterior draw: a posterior predictive check."""
+        """Whole new outbreaks at the data's times, one for each posterior draw: a posterior predictive check.
+
+        `samples`, `seed` and `show` are as for `predict`.
+        """
         return prediction.replicated(self.checkpoint, whole("samples", samples), seed, show)
 
     def evidence(
@@ -131,7 +134,7 @@ class Fit:
         """The model's marginal likelihood, by importance sampling with `samples` fresh runs of the filter.
 
         The result depends on the seed, and not on the number of `workers`. It also depends on the priors' widths,
-        however many data there are.
+        however many data there are. `progress=False` leaves only warnings.
         """
         samples, seed = whole("samples", samples, 2, 1e7), seeds.resolve(seed)
         with Workers(workers, samples) as pool:
@@ -148,7 +151,7 @@ class Fit:
         groups: Sequence[str] | None = None,
         **options: Any,
     ) -> "Figure":
-        """A Matplotlib figure, of one of these kinds.
+        """A Matplotlib figure, of this `kind`.
 
         - "posterior": each parameter's histogram, with its prior behind it.
         - "trace": each chain's draws, in order.

@@ -62,7 +62,7 @@ LOG = Scale(0.0, math.inf)
 
 @dataclass(frozen=True)
 class Target:
-    """The posterior to sample: an `estimator` of the likelihood, and a `Prior` for each parameter.
+    """The posterior to sample: an `estimator` of the likelihood, and `priors`, with one for each parameter.
 
     By default the walk is on the log of a positive parameter, the logit of a bounded one, and any other as it is.
     `scales=pmmh.LOG` walks on the log of every parameter, as the paper does, and rejects what leaves a prior's range.
@@ -117,15 +117,19 @@ class Visit(NamedTuple):
 
 @dataclass(frozen=True)
 class State:
-    """All that a chain carries from one iteration to the next. `iteration` counts those that are done."""
+    """All that a chain carries from one iteration to the next. `iteration` counts those that are done.
+
+    `seed` and `chain` fix its random numbers. It is at `position`, on the walk's scale, where the run with this `key`
+    gave the estimate `log_likelihood`. `log_step` is the log of a factor on its steps, which moves only in warm-up.
+    """
 
     seed: int
     chain: int
-    position: tuple[float, ...]  # on the walk's scale
+    position: tuple[float, ...]
     log_likelihood: float
     iteration: int = 0
-    log_step: float = 0.0  # the log of a factor on the steps, which moves only in warm-up
-    key: seeds.Key = 0  # of the run that gave the estimate
+    log_step: float = 0.0
+    key: seeds.Key = 0
 
     def moved(self, to: Visit, iterations: int) -> "State":
         done = self.iteration + iterations
@@ -136,7 +140,8 @@ class Draws(NamedTuple):
     """Consecutive iterations of one chain, one in each row of each array.
 
     `points` are the parameters, and `positions` the same on the walk's scale. `log_likelihoods` are the estimates that
-    the chain held, and `keys` fix the runs that gave them. `faults` has the errors that proposals met.
+    the chain held, and `keys` fix the runs that gave them. `accepted` marks the moves, and `faults` has the errors that
+    proposals met.
     """
 
     positions: np.ndarray
@@ -175,6 +180,7 @@ def start(
 ) -> tuple[State | None, str | None]:
     """A chain's first state, or None if every estimate was zero; and the first simulation error met, or None.
 
+    `seed` and the number `chain` fix all the random numbers of this chain on the `target`.
     It tries `point` up to `retries` times, and then up to `draws` points from the prior. A `refresh` above 1 makes a
     correlated chain with that many keys. A chain that starts again in warm-up gives a new `stage`, for new keys.
     """
@@ -239,8 +245,9 @@ def advance(
     warming: bool = False,
     seconds: float = math.inf,
 ) -> tuple[State, Draws]:
-    """Run to iteration `until`, with steps of this `covariance` on the walk's scale. Gives the new state and the draws.
+    """Run a chain on the `target` from its `state` to iteration `until`. Gives the new state and the draws.
 
+    Its steps have this `covariance`, on the walk's scale.
     It pauses sooner once `seconds` have passed. While `warming`, the step size adapts, and a proposal that meets a
     SimulationError is rejected and noted in `Draws.faults`. Afterwards such a rejection would bias the chain, so the
     chain halts before that iteration, with the fault noted: check `faults`.
@@ -277,8 +284,9 @@ def advance(
 
 
 def warm_up(target: Target, state: State, iterations: int) -> tuple[Draws, np.ndarray]:
-    """An adaptive pilot run from a new state. Gives its last 40% of draws, and a covariance for `advance`.
+    """An adaptive pilot run on the `target`, of this many `iterations` from a new `state`.
 
+    It gives its last 40% of draws, and a covariance for `advance`.
     The covariance is about SPREAD^2 / d times the posterior's, for d parameters, where SPREAD is 2.2. A chain that
     adapts does not have the exact posterior, so use these draws only to start and tune another.
     """
