@@ -21,6 +21,7 @@ from .outputs import KEY
 
 Cell = dict[str, Any]
 FRONT = "index"
+ALL_VERDICTS = ("corrections", "extensions")  # these appendices are about the lesser claims, and so show them
 BOXES = ("note", "warning", "theorem", "proof")  # the tags that put a Markdown cell in a box
 
 
@@ -105,7 +106,7 @@ class _Page:
                 yield _markdown(self._figure(output, details, anchor))
             case "caption":
                 pass  # it is in the figure
-            case "claim" if details["main"]:
+            case "claim" if details["main"] or self._notebook.stem in ALL_VERDICTS:
                 yield _markdown("".join(output["data"]["text/html"]))
             case "claim":
                 yield _markdown(f'<span class="code-anchor" id="claim-{details["name"]}"></span>')
