@@ -118,10 +118,8 @@ def write(
 
 
 def _write_reports(fit: Fit, folder: Path, say: Callable[[str], None]) -> None:
-    network, plots = (
-        fit.model.network,
-        {"posterior": partial(fit.plot, "posterior"), "trace": partial(fit.plot, "trace")},
-    )
+    network = fit.model.network
+    plots = {kind: partial(fit.plot, kind) for kind in ("posterior", "trace")}
     with dispensable("summary.csv was not written"):
         write_text(folder / "summary.csv", to_csv(fit.summary().reset_index()))
     with dispensable("the observations' difficulty could not be measured"):

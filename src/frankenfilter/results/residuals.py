@@ -30,10 +30,8 @@ def residuals(checkpoint: Checkpoint, draws: int) -> pd.DataFrame:
     cap = max(settings.get("max_sims", 0), settings.get("particles", 0), LEAST_CAP)
     aids = Aids(learned.aids.event_limit, log_peaks=learned.aids.log_peaks)  # a look ahead would use the later rows
     filter = Frankenfilter(success, settings.get("min_sims", 0), cap, proposal_of(learned.filter).name)
-    estimator, rng = (
-        Estimator(model, data, filter, aids),
-        seeds.generator(checkpoint.request.seed, seeds.Purpose.PREDICT, 4),
-    )
+    estimator = Estimator(model, data, filter, aids)
+    rng = seeds.generator(checkpoint.request.seed, seeds.Purpose.PREDICT, 4)
 
     below, reached, slack = np.zeros(data.values.shape), np.zeros(len(data)), rounding_slack(data.values)
     for point in posterior_points(checkpoint, draws).tolist():
