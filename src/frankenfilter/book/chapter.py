@@ -40,7 +40,12 @@ __all__ = [
 OTHER_COLOURS = (PALETTE[4], "#5E3C99", PALETTE[5])
 
 # Without a box, a legend's markers can be taken for data.
-_BOXED_LEGENDS = {"legend.frameon": True, "legend.edgecolor": "0.8", "legend.framealpha": 1, "legend.fontsize": 9}
+_BOXED_LEGENDS: dict[Any, Any] = {
+    "legend.frameon": True,
+    "legend.edgecolor": "0.8",
+    "legend.framealpha": 1,
+    "legend.fontsize": 9,
+}
 
 
 def begin(name: str, variables: Mapping[str, Any]) -> Chapter:

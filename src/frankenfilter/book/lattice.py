@@ -78,7 +78,7 @@ def _held_errors(chances: np.ndarray, success: int, cap: int) -> tuple[np.ndarra
     below, upper = np.divmod(np.log(matches / kept) / _FINE, 1)
     bins = np.array([below, below + 1], int) % _BINS
 
-    transform, shift = 1.0, np.zeros(len(chances))
+    transform, shift = np.ones(1, complex), np.zeros(len(chances))
     for p in chances.T[:, :, None]:
         # Leave out what is ten standard deviations beyond its mean at every rate.
         near = (kept * p.min() < success + 10 * success**0.5 + 30) | (kept == cap)

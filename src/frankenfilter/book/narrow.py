@@ -24,7 +24,8 @@ def for_a_phone(picture: Figure) -> Figure:
         labels, title = [text.get_text() for text in legend.get_texts()], legend.get_title().get_text()
         across = 2 if max(map(len, labels)) < 22 else 1
         legend.remove()
-        picture.legend(legend.legend_handles, labels, loc="outside upper center", ncols=across, title=title or None)
+        handles = filter(None, legend.legend_handles)
+        picture.legend(list(handles), labels, loc="outside upper center", ncols=across, title=title or None)
         height += 0.2 * len(labels) / across
     picture.set_size_inches(WIDTH, height)
     picture.set_dpi(170)
