@@ -137,8 +137,6 @@ document.addEventListener("DOMContentLoaded", () => {
   }
   // On a phone the Contents are a drawer, which would stay over the section that was chosen.
   document.addEventListener("click", ({ target }) => {
-    if (!target.closest(".bd-toc-nav a")) return;
-    target.closest("dialog")?.close();
-    document.querySelectorAll("input.sidebar-toggle").forEach((toggle) => (toggle.checked = false));
+    target.closest("dialog a")?.closest("dialog").close();
   });
 });

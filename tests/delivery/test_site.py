@@ -160,11 +160,8 @@ def test_on_a_phone_the_contents_close_once_a_section_is_chosen(tab):
     tab.set_viewport_size({"width": 390, "height": 800})
     tab.goto((SITE / "notebooks" / "death.html").as_uri())
     tab.locator(".secondary-toggle:visible").first.click()
-    link = tab.locator(".bd-toc-nav a:visible").nth(2)
-    link.click()
-    tab.wait_for_function(
-        "[...document.querySelectorAll('.bd-toc-nav')].every(n => !n.checkVisibility({visibilityProperty: true}))"
-    )
+    tab.locator("dialog[open] a:visible").nth(2).click()
+    tab.wait_for_function("location.hash && !document.querySelector('dialog[open]')")
 
 
 @pytest.mark.parametrize(
