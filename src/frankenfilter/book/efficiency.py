@@ -83,13 +83,6 @@ class Bank(NamedTuple):
         return Efficiency(*autocorrelation_times(live.positions, shares, heights, step), work)
 
 
-def summarise(bank: Bank, step: np.ndarray) -> dict[str, Any]:
-    """A job's result: the bank's time and work, and the time that each quarter of it gives alone."""
-    whole = bank.efficiency(step)
-    quarters = [bank.part(slice(first, None, 4)).efficiency(step).time for first in range(4)]
-    return {"time": whole.time, "work": whole.work, "quarters": quarters}
-
-
 def around(centre: Any, step: Any) -> np.ndarray:
     """A rough sample of a posterior's log parameters, from the `centre` and `step` that a pilot chain found."""
     shape = np.array(step) * len(centre) / pmmh.SPREAD**2
