@@ -92,6 +92,29 @@ def ridge(noisy):
     return Problem(model, pd.DataFrame({"time": range(1, 16), "y": counts}), marginals)
 
 
+def ridges(series):
+    """Several such pairs, each with its own counts."""
+    priors, observe, marginals = {}, {}, []
+    axes = [np.geomspace(0.5, 3e3, 2500), np.geomspace(1e-3, 1, 2500)]
+    for i, counts in enumerate(series):
+        priors |= {f"lam{i}": "lognormal(3, 1)", f"rho{i}": "beta(2, 2)"}
+        observe[f"y{i}"] = f"poisson(lam{i} * rho{i})"
+        marginals += on_grid(lambda a, b, y=counts: poisson(y, a * b), [lognormal(3, 1), stats.beta(2, 2)], axes)
+    return Problem(*regression(priors, observe, dict(zip(observe, map(pd.Series, series), strict=True))), marginals)
+
+
+def wave():
+    """One parameter follows the sine of another, which no quadratic does, and a third its square."""
+    priors = {"a": "normal(0, 1.5)", "b": "normal(0, 3)", "c": "normal(0, 100)"}
+    observe = {"u": "normal(b - sin(2 * a), 0.3)", "v": "normal(c - b^2, 0.5)"}
+    rng = np.random.default_rng(1)
+    a = rng.normal(0, 1.5, EXACT_DRAWS)
+    b = rng.normal(np.sin(2 * a), 0.3)
+    c = rng.normal(b**2, 0.5)
+    weights = stats.norm.pdf(b, 0, 3) * stats.norm.pdf(c, 0, 100)
+    return Problem(*regression(priors, observe, {"u": [0.0], "v": [0.0]}), of_draws([a, b, c], weights))
+
+
 def period(true, lowest, highest, rows):
     """A season of unknown length, with a narrow mode among many."""
     times = np.arange(1, rows + 1)
@@ -313,15 +336,18 @@ DESIGNED_ON = {
     "random walk": random_walk,
     "ring": ring,
     "product": product,
+    "three bananas": partial(bananas, 3),
+    "noisy funnel of 6": partial(funnel, [0.3, -0.8, 0.9, 0.4], 0.4, True),
 }
 HELD_OUT = {
     "another period": partial(period, 11.3, 3, 50, 120),
     "two decays": two_decays,
     "thinned arrivals": thinned_arrivals,
-    "three bananas": partial(bananas, 3),
-    "noisy funnel of 6": partial(funnel, [0.3, -0.8, 0.9, 0.4], 0.4, True),
     "autoregression": autoregression,
     "saturation": saturation,
     "noisy regression of 7": partial(linear, np.logspace(-3, 3, 7), True),
+    "two ridges": partial(ridges, [[21, 17, 25, 19, 22], [4, 9, 6, 7, 3, 8]]),
+    "wave": wave,
+    "noisy funnel of 8": partial(funnel, [1.1, 0.2, -0.5, 0.7, 1.6, 0.4], 0.3, True),
 }
 PROBLEMS = DESIGNED_ON | HELD_OUT

@@ -14,7 +14,7 @@ from frankenfilter import SimulationError, pmmh
 from frankenfilter.fitting.diagnostics import summarise
 from frankenfilter.model.distributions import Prior
 from frankenfilter.sampling import chain
-from frankenfilter.sampling.grouped import grouped
+from frankenfilter.sampling.bends import Bent, approximation
 from frankenfilter.sampling.mixture import Mixture, fitted
 from frankenfilter.sampling.moves import STRIDES, Proposal
 from frankenfilter.sampling.population import Sizes, temper
@@ -115,25 +115,33 @@ def log_funnel(points):
     return stats.norm.logpdf(points[:, 0], 0, 0.3) + own.sum(axis=1)
 
 
-def test_a_grouped_proposal_has_the_density_of_its_draws_and_suits_many_groups_far_better_than_a_mixture():
-    rng, weights = np.random.default_rng(1), np.full(700, 1 / 700)
-    points = funnel(rng, 700, 20)
-    plain = fitted(points, weights, Mixture(np.ones(1), np.zeros((1, 21)), np.eye(21)[None])).cautious()
-    found = {}
-    for name, proposal in {"plain": plain, "grouped": grouped(points, weights, np.arange(-1, 20), plain)}.items():
+def approximations(points):
+    weights = np.full(len(points), 1 / len(points))
+    plain = fitted(points, weights)
+    return plain.cautious(), approximation(points, weights, plain)
+
+
+def test_a_bent_mixture_has_the_density_of_its_draws_and_suits_many_groups_far_better_than_a_plain_one():
+    rng, ratios = np.random.default_rng(1), []
+    for proposal in approximations(funnel(rng, 700, 20)):
         draws = proposal.draw(rng, 20_000)
-        found[name] = np.exp(log_funnel(draws) - proposal.log_density(draws))
-    assert abs(found["grouped"].mean() - 1) < Z * stats.sem(found["grouped"]) < 0.05
-    assert found["grouped"].var() < found["plain"].var() / 3
+        ratios.append(np.exp(log_funnel(draws) - proposal.log_density(draws)))
+    assert abs(ratios[1].mean() - 1) < Z * stats.sem(ratios[1]) < 0.05
+    assert ratios[1].var() < ratios[0].var() / 3
+    assert proposal.bend.drivers[0] == 0
+
+
+def test_nothing_is_bent_where_nothing_is_curved():
+    samples = (np.random.default_rng(seed).normal(size=(500, 4)) for seed in range(20))
+    assert sum(isinstance(approximations(points)[1], Bent) for points in samples) <= 5
 
 
 @pytest.mark.parametrize("kind", range(2))
-def test_a_grouped_move_leaves_the_posterior_as_it_is(kind):
+def test_a_bent_move_leaves_the_posterior_as_it_is(kind):
     """The proposal is fitted to another law, so that a wrong acceptance ratio would show."""
-    rng, weights = np.random.default_rng(1), np.full(300, 1 / 300)
-    points = 3 * (funnel(rng, 300, 2) - [0, 1, 1]) + 0.3
-    plain = fitted(points, weights, Mixture(np.ones(1), np.zeros((1, 3)), np.eye(3)[None])).cautious()
-    proposal = Proposal(plain, np.eye(len(STRIDES))[kind], -math.inf, grouped(points, weights, np.arange(-1, 2), plain))
+    bent = approximations(3 * (funnel(np.random.default_rng(1), 300, 2) - [0, 1, 1]) + 0.3)[1]
+    assert isinstance(bent, Bent)
+    proposal = Proposal(bent, np.eye(len(STRIDES))[kind], -math.inf)
     target = pmmh.Target(coin, [Prior("normal", (0.0, 0.6))] * 3)
     draws = chain.advance(target, proposal, pmmh.State(1, 0, (0.0,) * 3, 0.0), 6000, math.inf)[1].points
     table = pd.DataFrame(np.column_stack([draws, draws**2]), columns=list("abcdef")).assign(chain=0)

@@ -99,7 +99,8 @@ def test_a_point_far_outside_it_is_not(fit):
 
 def test_too_narrow_a_proposal_gives_no_error(fit):
     learned = fit.checkpoint.learned
-    narrow = learned.population._replace(mixture=learned.population.mixture.widened(0.01))
+    mixture = learned.population.mixture
+    narrow = learned.population._replace(mixture=replace(mixture, covariances=0.01 * mixture.covariances))
     with pytest.warns(ff.FrankenfilterWarning, match="may be too low"):
         result = ff.Fit(replace(fit.checkpoint, learned=replace(learned, population=narrow))).evidence(
             seed=1, workers=1

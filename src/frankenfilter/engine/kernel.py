@@ -55,6 +55,7 @@ def filter_kernel(
 
     `censored` lists the columns that hold a censored count in any row. `guided` adds the look ahead of `guide`.
     """
+    lanes = lanes or (2 * register_lanes() if lineage else None)  # it runs seldom, and so compiles in half the time
     return _compile(
         network, lanes, lambda call: _filter(call, PROPOSALS[proposal], shortcut, lineage, censored, guided)
     )

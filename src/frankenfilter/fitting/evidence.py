@@ -57,7 +57,7 @@ def estimate(checkpoint: Checkpoint, samples: int, seed: int, workers: Workers, 
     proposal = population.proposal()
     target = request.target(Estimator(request.model, request.observations, tuned.filter, tuned.aids))
     rng = seeds.generator(seed, seeds.Purpose.EVIDENCE)
-    positions = proposal.fresh.draw(rng, samples)
+    positions = proposal.mixture.draw(rng, samples)
     with progress_bar(samples, "evidence", "run", None if progress else False) as bar:
         found = scores(target, positions, rng, workers, bar.update)
     heights = proposal.mixture.log_density(positions)
@@ -67,9 +67,7 @@ def estimate(checkpoint: Checkpoint, samples: int, seed: int, workers: Workers, 
                 "the evidence needs the likelihood all over the posterior, and to skip a point would bias it. "
                 f"Narrow the priors or mend the model, and fit again. At one point, {one.fault}"
             )
-    log_mean, error, variance = moments(
-        np.array([one.log_prior + one.log_likelihood for one in found]) - proposal.fresh.log_density(positions)
-    )
+    log_mean, error, variance = moments(np.array([one.log_prior + one.log_likelihood for one in found]) - heights)
     if error == math.inf:
         warn("a few weights outweigh the rest, so the evidence has no error and may be too low. Take more samples.")
     return Evidence(log_mean, error, samples / (1 + variance) if log_mean > -math.inf else 0.0, samples)

@@ -12,7 +12,6 @@ from ..engine.aids import Aids
 from ..filtering.estimator import Estimator
 from ..filtering.filters import Filter
 from ..model import Model
-from ..model.groups import own_name
 from ..sampling import pmmh
 from ..sampling.population import Population
 
@@ -32,13 +31,6 @@ class Request:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "model", self.model.for_groups(self.observations.groups))
-
-    @property
-    def groups(self) -> tuple[int, ...]:
-        """The group of each fitted parameter, or -1 if it is shared. It is empty if none is `by_group`."""
-        network = self.model.network
-        places = {own_name(name, x): place for name in network.by_group for place, x in enumerate(network.groups)}
-        return tuple(places.get(name, -1) for name in self.model.priors) if places else ()
 
     def target(self, estimator: pmmh.LikelihoodEstimator) -> pmmh.Target:
         return pmmh.Target(estimator, list(self.model.priors.values()), early=True)

@@ -15,7 +15,7 @@ from ..engine.aids import Aids
 from ..filtering.estimator import Estimator
 from ..filtering.filters import Exact, Filter, Frankenfilter, given, left_open
 from ..sampling import pmmh
-from ..sampling.grouped import Grouped
+from ..sampling.bends import Bent
 from ..sampling.mixture import Mixture, fitted_to_draws
 from ..sampling.population import Population, Sizes, scores, temper
 from ..sampling.scatter import prior_positions, scattered
@@ -104,7 +104,8 @@ class WarmUp:
 
     def _climbed(self, blurred: Blurred, reference: Mixture) -> Population:
         size = self._size(BLURRED_WORK / blurred.work)
-        first = int(np.clip(FIRST_WORK / blurred.work, 4 * size, 6000 * reference.dimension))
+        climbs = 1 + has_fitted_noise(blurred.model)  # which share the first draws
+        first = int(np.clip(FIRST_WORK / blurred.work / climbs, 4 * size, 6000 * reference.dimension))
         return self._tempered(blurred, reference, Sizes(first, size, size))
 
     def _real(self, population: Population, tuned: Tuned) -> Found:
@@ -114,7 +115,7 @@ class WarmUp:
             estimator = Estimator(request.model, request.observations, tuned.filter, tuned.aids)
             size, rough = self._size(REAL_WORK / (tuned.work or REAL_WORK)), tuned.noise > 3 * AIM and level == 1
             sizes = Sizes(3 * size, size, size // 2 if rough else max(size, self._wanted))
-            population = self._tempered(estimator, population.proposal().fresh, sizes)
+            population = self._tempered(estimator, population.proposal().mixture, sizes)
             points = request.points(population.draw(self._rng, 24))
             aids = explosions.with_room(estimator, points, self._rng, self._workers)
             self._say("tuning the filter")
@@ -133,9 +134,9 @@ class WarmUp:
     def _sized(self, tuned: Tuned) -> Tuned:
         return tuned._replace(size=tuned.size * 1.5 ** (self._round - 1))
 
-    def _tempered(self, estimator: pmmh.LikelihoodEstimator, reference: Mixture | Grouped, sizes: Sizes) -> Population:
+    def _tempered(self, estimator: pmmh.LikelihoodEstimator, reference: Mixture | Bent, sizes: Sizes) -> Population:
         request = self._request
-        population = temper(request.target(estimator), reference, sizes, self._rng, self._workers, request.groups)
+        population = temper(request.target(estimator), reference, sizes, self._rng, self._workers)
         if population is None:
             raise refusals.no_start(request, refusals.starting_values(request.model))
         refusals.refuse_collapse(request, np.min(request.points(population.positions), axis=0))
@@ -151,8 +152,7 @@ class WarmUp:
 
     def _tuner(self, population: Population, aids: Aids) -> Tuner:
         request = self._request
-        best = population.positions[population.mixture.log_density(population.positions[:10]).argmax()]
-        points = request.points(np.array([best, *population.draw(self._rng, TRIAL_POINTS - 1)]))
+        points = request.points(population.far_apart(self._rng, TRIAL_POINTS))
         aids = with_peaks(request.model, request.observations, aids, points[0], self._rng)
         return Tuner(request.model, request.observations, aids, points, self._rng, self._workers)
 

@@ -159,7 +159,7 @@ def _learned(request: Request, header: dict[str, Any], arrays: Arrays) -> Learne
     if "population" in header:
         mixture = Mixture(*(arrays[f"mixture_{name}"] for name in _MIXTURE))
         parts = {name: arrays[f"population_{name}"] for name in _POPULATION}
-        population = Population(mixture=mixture, groups=request.groups, **parts, **header["population"])
+        population = Population(mixture=mixture, **parts, **header["population"])
         population.proposal().luck(np.random.default_rng(0), 1).draws.reshape(fitted)  # which fails if it is damaged
     aids = Aids(**header["aids"], **{name: arrays[name] for name in _AIDS if name in arrays})
     return Learned(population, _filter(header["filter"]), aids, arrays["covariance"], **_tupled(header["learned"]))

@@ -42,8 +42,6 @@ def advance(
             position = proposal.offers(np.array([here.position]), luck.rows(slice(row, row + 1)))[0].tolist()
             new_height = height_at(position)
         needed = float(luck.log_uniforms[row]) + here.log_prior + here.log_likelihood - height + new_height
-        if proposal.grouped:
-            needed += np.sum(proposal.regrouping(np.array([here.position]), np.array([position]), luck.kinds[row]))
         key = pmmh.redrawn(here.key, int(luck.keys[row]), iteration)
         point, log_prior, log_likelihood, fault = score(target, position, key, here.log_prior, needed)
         if fault and new_height > proposal.edge:

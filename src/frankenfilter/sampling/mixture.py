@@ -10,11 +10,15 @@ from functools import cached_property
 
 import numpy as np
 
-DEGREES = 8  # of freedom. Tails as heavy as these cover the exponential ones that a log or logit scale gives
 MOST_COMPONENTS = 16
 EM_STEPS = 6
 HEAVY = 0.06  # a share of the weight that no one point should hold
 SOFTNESS = 0.65  # the power of the densities by which components share a point
+
+
+def degrees(dimension: int) -> int:
+    """Of freedom. Such tails cover the exponential ones of a log scale, and waste few draws in many dimensions."""
+    return 7 + dimension
 
 
 def log_sum(logs: np.ndarray) -> np.ndarray:
@@ -61,8 +65,8 @@ class Mixture:
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         which = rng.choice(len(self.weights), count, p=self.weights)
-        standard = rng.standard_normal((count, self.dimension))
-        standard /= np.sqrt(rng.chisquare(DEGREES, (count, 1)) / DEGREES)
+        standard, freedom = rng.standard_normal((count, self.dimension)), degrees(self.dimension)
+        standard /= np.sqrt(rng.chisquare(freedom, (count, 1)) / freedom)
         return self.means[which] + np.einsum("nij,nj->ni", self.roots[which], standard)
 
     def distances(self, points: np.ndarray) -> np.ndarray:
@@ -72,33 +76,43 @@ class Mixture:
 
     def log_terms(self, distances: np.ndarray) -> np.ndarray:
         """Each component's part of the density, at points with these `distances`."""
-        half = (DEGREES + self.dimension) / 2
-        constant = math.lgamma(half) - math.lgamma(DEGREES / 2) - self.dimension / 2 * math.log(DEGREES * math.pi)
-        return constant + self.log_heights - half * np.log1p(distances / DEGREES)
+        size, freedom = self.dimension, degrees(self.dimension)
+        constant = math.lgamma((freedom + size) / 2) - math.lgamma(freedom / 2) - size / 2 * math.log(freedom * math.pi)
+        return constant + self.log_heights - (freedom + size) / 2 * np.log1p(distances / freedom)
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         pieces = np.array_split(points, len(points) // 1000 + 1)  # to keep the arrays in the cache
         return np.concatenate([log_sum(self.log_terms(self.distances(piece))) for piece in pieces])
 
-    def widened(self, factor: float) -> "Mixture":
-        return Mixture(self.weights, self.means, factor**2 * self.covariances)
+    def near(self, points: np.ndarray, strides: np.ndarray, picks: np.ndarray, noises: np.ndarray) -> np.ndarray:
+        """The offers of `moves`. A t is a normal with a random scale. Scale and component are drawn given the point."""
+        distances = self.distances(points)
+        terms = self.log_terms(distances)
+        sums = np.exp(terms - terms.max(axis=0)).cumsum(axis=0)
+        which = (sums < picks[:, 0] * sums[-1]).sum(axis=0)
+        scales = np.sqrt(degrees(self.dimension) + distances[which, np.arange(len(which))])[:, None]
+        fresh, centres = scales * np.einsum("nij,nj->ni", self.roots[which], noises), self.means[which]
+        return centres + np.sqrt(1 - strides**2) * (points - centres) + strides * fresh
 
-    def cautious(self) -> "Mixture":
-        """A proposal does more harm by being too narrow than too wide. So this has a wide copy of each component,
-        in which the small ones count for more.
+    def cautious(self, leading: np.ndarray | bool = True) -> "Mixture":
+        """A proposal does more harm by being too narrow than too wide. So this has a copy of each component that is
+        twice as wide in the `leading` directions, and in which the small components count for more.
         """
         evened = np.sqrt(self.weights) / np.sqrt(self.weights).sum()
-        return Mixture.blend([self, Mixture(evened, self.means, 4 * self.covariances)], [0.88, 0.12])
+        widths = np.where(leading, 2, math.sqrt(1 + 3 / self.dimension))
+        return Mixture.blend([self, Mixture(evened, self.means, np.outer(widths, widths) * self.covariances)], [4, 1])
 
 
-def fitted(points: np.ndarray, weights: np.ndarray, earlier: Mixture) -> Mixture:
-    """A mixture for distinct points, whose weights add up to 1.
+def fitted(
+    points: np.ndarray, weights: np.ndarray, earlier: Mixture | None = None, leading: np.ndarray | bool = True
+) -> Mixture:
+    """A mixture for distinct points, whose weights add up to 1. It spends its components on the `leading` directions.
 
     A point grows heavy when no move can leave it, as in a mode that is far narrower than the `earlier` mixture. So it
     gets a component of its own, which is narrower than the one that it lay in.
     """
-    heavy = weights > HEAVY
-    light = _split_and_settled(points[~heavy], weights[~heavy], earlier) if not heavy.all() else earlier
+    heavy, earlier = weights > HEAVY, earlier or _maximised(points, weights[None])
+    light = _split_and_settled(points[~heavy], weights[~heavy], earlier, leading) if not heavy.all() else earlier
     if not heavy.any():
         return light
     owners = earlier.log_terms(earlier.distances(points[heavy])).argmax(axis=0)
@@ -111,20 +125,23 @@ def _floor(centres: np.ndarray) -> np.ndarray:
     return np.eye(centres.shape[1]) * ((1e-13 * centres[:, None]) ** 2 + 1e-200)
 
 
-def _split_and_settled(points: np.ndarray, weights: np.ndarray, earlier: Mixture) -> Mixture:
+def _split_and_settled(
+    points: np.ndarray, weights: np.ndarray, earlier: Mixture, leading: np.ndarray | bool
+) -> Mixture:
     """Every component is split in two, for as long as there are points enough, and the EM algorithm settles the halves.
 
     It shares points out more evenly than their densities would, so that components overlap and do not follow chance
     clumps. If the points are too few even for one component, the `earlier` mixture stands.
     """
     weights = weights / weights.sum()
-    most = min(1 / (weights @ weights) / (3 * (earlier.dimension + 1)), MOST_COMPONENTS)
-    if most < 1:
+    worth = 1 / (weights @ weights)
+    if worth < 3 * (earlier.dimension + 1):
         return earlier
     mixture = _maximised(points, weights[None])
-    spreads = np.sqrt(np.diag(mixture.covariances[0]))
-    for _ in range(int(math.log2(most))):
-        mixture = _maximised(points, _halved(mixture, points, weights, spreads))
+    spreads = np.sqrt(np.diag(mixture.covariances[0])) * np.where(leading, 1, 2)
+    needed = 3 * (earlier.dimension + 1) + np.count_nonzero(mixture.covariances) / 2  # by one component
+    for _ in range(int(math.log2(min(worth / needed, MOST_COMPONENTS)))):
+        mixture = _maximised(points, _halved(points, _owned(mixture, points, weights), spreads))
         for _ in range(EM_STEPS):
             mixture = _maximised(points, _owned(mixture, points, weights))
     return mixture
@@ -146,24 +163,37 @@ def _owned(mixture: Mixture, points: np.ndarray, weights: np.ndarray) -> np.ndar
     return shares * (weights / shares.sum(axis=0))
 
 
+def _moments(points: np.ndarray, owned: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    shares = owned / (owned.sum(axis=1, keepdims=True) + 1e-300)
+    means = shares @ points
+    gaps = points.T - means[:, :, None]
+    return means, (gaps * shares[:, None]) @ gaps.transpose(0, 2, 1)
+
+
 def _maximised(points: np.ndarray, owned: np.ndarray) -> Mixture:
-    """Its second step: each component's moments. One that has too few points to give them is dropped."""
+    """Its second step: each component's moments. One that has too few points to give them is dropped.
+
+    Correlations are kept only if together they pass Akaike's criterion. Twenty parameters have 190 of them, and to
+    estimate those where there are none would spoil most proposals.
+    """
     size, totals = points.shape[1], owned.sum(axis=1)
     distinct = totals**2 / (np.einsum("kn,kn->k", owned, owned) + 1e-300)
     kept = (distinct > size + 2) | (distinct == distinct.max())
-    owned, totals, distinct = owned[kept], totals[kept], distinct[kept]
-    shares = owned / totals[:, None]
-    means = shares @ points
-    gaps = points.T - means[:, :, None]
-    covariances = (gaps * shares[:, None]) @ gaps.transpose(0, 2, 1)
-    covariances *= (1 + (size + 1) / distinct)[:, None, None]  # few points seem to spread less than they do
+    (means, covariances), distinct = _moments(points, owned[kept]), distinct[kept, None, None]
     covariances += np.eye(size) * 1e-9 * covariances + _floor(means)  # never singular
-    return Mixture(totals / totals.sum(), means, covariances)
+    uncorrelated = np.eye(size) * covariances
+    gains = np.linalg.slogdet(uncorrelated)[1] - np.linalg.slogdet(covariances)[1]
+    covariances = np.where(  # each is widened, since few points seem to spread less than they do
+        gains[:, None, None] * distinct > size * (size - 1),
+        covariances * (1 + (size + 1) / distinct),
+        uncorrelated * (1 + 3 / distinct),
+    )
+    return Mixture(totals[kept] / totals[kept].sum(), means, covariances)
 
 
-def _halved(mixture: Mixture, points: np.ndarray, weights: np.ndarray, spreads: np.ndarray) -> np.ndarray:
-    """As `_owned`, with each component cut across its longest axis. Lengths are in units of the `spreads`."""
-    axes = np.linalg.eigh(mixture.covariances / np.outer(spreads, spreads))[1][:, :, -1] / spreads
-    beyond = axes @ points.T > (axes * mixture.means).sum(axis=1, keepdims=True)
-    owned = _owned(mixture, points, weights)
+def _halved(points: np.ndarray, owned: np.ndarray, spreads: np.ndarray) -> np.ndarray:
+    """What each component `owned`, cut in two across its longest axis. Lengths are in units of the `spreads`."""
+    means, covariances = _moments(points, owned)
+    axes = np.linalg.eigh(covariances / np.outer(spreads, spreads))[1][:, :, -1] / spreads
+    beyond = axes @ points.T > (axes * means).sum(axis=1, keepdims=True)
     return np.concatenate([owned * beyond, owned * ~beyond])

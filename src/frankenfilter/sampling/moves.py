@@ -4,7 +4,7 @@ A move of *stride* s picks a component of the mixture that could have given the 
 of the point's offset from that component's centre, and makes up the rest with fresh noise. That is the preconditioned
 Crank-Nicolson proposal, and it is reversible with respect to the mixture. A stride of 1 is a new draw from the whole
 mixture: an *independence proposal*. So for every stride, the Metropolis-Hastings ratio is that of the posterior's
-density over the mixture's.
+density over the mixture's. Where the posterior is curved, the mixture is bent to follow it: see `bends`.
 """
 
 import math
@@ -15,8 +15,8 @@ import numpy as np
 from ..support import seeds
 from ..support.errors import InvalidEstimate, ProcessError, SimulationError
 from . import pmmh
-from .grouped import Grouped
-from .mixture import DEGREES, Mixture
+from .bends import Bent
+from .mixture import Mixture, degrees
 
 STRIDES = np.array([1.0, 0.6, 0.25, 0.08])
 # No move changes the log prior by more than this. The rule is the same in both directions, so it biases nothing, and
@@ -29,7 +29,7 @@ class Luck(NamedTuple):
 
     kinds: np.ndarray  # places in STRIDES
     draws: np.ndarray  # that owe nothing to the present point
-    picks: np.ndarray  # uniform, for the component or for the parameters that are redrawn
+    picks: np.ndarray  # two uniforms: for the component, and for the part of a bent mixture
     noises: np.ndarray  # of a t distribution, before they are scaled
     log_uniforms: np.ndarray  # for acceptance
     keys: np.ndarray
@@ -39,54 +39,27 @@ class Luck(NamedTuple):
 
 
 class Proposal(NamedTuple):
-    mixture: Mixture
+    mixture: Mixture | Bent
     chances: np.ndarray  # of each of the STRIDES
     # Where the model cannot be simulated it has no likelihood. That is harmless only where the posterior has next to
     # no mass: where the mixture's log density is below this.
     edge: float
-    grouped: Grouped | None = None  # with this, a move of stride s redraws a share s^2 of the parameters instead
-
-    @property
-    def fresh(self) -> Mixture | Grouped:
-        """What an independence proposal is drawn from."""
-        return self.grouped or self.mixture
-
-    def regrouping(self, positions: np.ndarray, offers: np.ndarray, kinds: np.ndarray) -> np.ndarray | float:
-        """What `grouped` adds to the log of the mixture's density at each offer over that at its position."""
-        if not self.grouped:
-            return 0.0
-        here, there = (
-            np.where(STRIDES[kinds] == 1, self.grouped.log_density(x), self.grouped.log_regression(x))
-            - self.mixture.log_density(x)
-            for x in (positions, offers)
-        )
-        return there - here
 
     def luck(self, rng: np.random.Generator, count: int) -> Luck:
-        size, kinds = self.mixture.dimension, rng.choice(len(STRIDES), count, p=self.chances)
+        draws = self.mixture.draw(rng, count)
+        size = draws.shape[1]
         return Luck(
-            kinds=kinds,
-            draws=self.grouped.draw(rng, count, STRIDES[kinds] == 1) if self.grouped else self.mixture.draw(rng, count),
-            picks=rng.random((count, size) if self.grouped else count),
-            noises=rng.standard_normal((count, size)) / np.sqrt(rng.chisquare(DEGREES + size, (count, 1))),
+            kinds=rng.choice(len(STRIDES), count, p=self.chances),
+            draws=draws,
+            picks=rng.random((count, 2)),
+            noises=rng.standard_normal(draws.shape) / np.sqrt(rng.chisquare(degrees(size) + size, (count, 1))),
             log_uniforms=-rng.standard_exponential(count),
             keys=np.array(seeds.keys(rng, count)),
         )
 
     def offers(self, positions: np.ndarray, luck: Luck) -> np.ndarray:
-        """A t is a normal with a random scale. The component and the scale are drawn given the position."""
-        mixture, strides = self.mixture, STRIDES[luck.kinds, None]
-        if self.grouped:
-            return self.grouped.crossed(positions, luck.draws, luck.picks < strides**2)
-        distances = mixture.distances(positions)
-        terms = mixture.log_terms(distances)
-        sums = np.exp(terms - terms.max(axis=0)).cumsum(axis=0)
-        which = (sums < luck.picks * sums[-1]).sum(axis=0)
-        scales = np.sqrt(DEGREES + distances[which, np.arange(len(which))])[:, None]
-        noises = scales * np.einsum("nij,nj->ni", mixture.roots[which], luck.noises)
-        centres = mixture.means[which]
-        nearby = centres + np.sqrt(1 - strides**2) * (positions - centres) + strides * noises
-        return np.where(strides == 1, luck.draws, nearby)
+        strides = STRIDES[luck.kinds, None]
+        return np.where(strides == 1, luck.draws, self.mixture.near(positions, strides, luck.picks, luck.noises))
 
 
 def chances_from(tried: np.ndarray, taken: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ import numpy as np
 from ..support import seeds
 from ..support.jobs import Workers
 from . import pmmh
-from .grouped import Grouped, grouped
+from .bends import Bent, approximation
 from .mixture import Mixture, fitted, log_sum
 from .moves import STRIDES, Proposal, Score, chances_from, score
 
@@ -36,15 +36,22 @@ class Population(NamedTuple):
     power: float
     mixture: Mixture  # that was fitted to them
     chances: np.ndarray  # of the strides, as suited their moves
-    groups: tuple[int, ...] = ()  # if groups have parameters of their own: the group of each, or -1 if it is shared
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         return self.positions[rng.permutation(resampled(self.weights, count, rng))]
 
+    def far_apart(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """A central point, and then of some draws always the one that is furthest from those already taken."""
+        chosen = [self.positions[self.mixture.log_density(self.positions[:10]).argmax()]]
+        draws = self.draw(rng, 8 * count)
+        while len(chosen) < count:
+            gaps = (draws[:, None] - chosen) / (draws.std(axis=0) + 1e-100)
+            chosen.append(draws[(gaps**2).sum(axis=2).min(axis=1).argmax()])
+        return np.array(chosen)
+
     def proposal(self) -> Proposal:
-        mixture = self.mixture.cautious()
-        by_group = grouped(self.positions, self.weights, np.array(self.groups), mixture) if self.groups else None
-        return Proposal(mixture, self.chances, float(mixture.log_density(self.positions).min()), by_group)
+        mixture = approximation(self.positions, self.weights, self.mixture)
+        return Proposal(mixture, self.chances, float(mixture.log_density(self.positions).min()))
 
 
 class Pool(NamedTuple):
@@ -80,7 +87,7 @@ def scores(
     return workers.map(partial(score, target), list(calls), progress)
 
 
-def _pool(positions: np.ndarray, found: Sequence[Score], reference: Mixture | Grouped, families: np.ndarray) -> Pool:
+def _pool(positions: np.ndarray, found: Sequence[Score], reference: Mixture | Bent, families: np.ndarray) -> Pool:
     log_priors = np.array([one.log_prior for one in found])
     log_likelihoods = np.array([one.log_likelihood for one in found])
     log_lifts = log_priors + log_likelihoods - reference.log_density(positions)
@@ -94,12 +101,7 @@ class Sizes(NamedTuple):
 
 
 def temper(
-    target: pmmh.Target,
-    reference: Mixture | Grouped,
-    sizes: Sizes,
-    rng: np.random.Generator,
-    workers: Workers,
-    groups: tuple[int, ...] = (),
+    target: pmmh.Target, reference: Mixture | Bent, sizes: Sizes, rng: np.random.Generator, workers: Workers
 ) -> Population | None:
     """From the reference to the posterior. None if every estimate was zero.
 
@@ -111,20 +113,20 @@ def temper(
     if not len(pool.positions):
         return None
     powers, log_sizes = [0.0], [math.log(sizes.first)]  # of each stage. A size is over its density's total mass
-    mixture = reference.plain if isinstance(reference, Grouped) else reference
+    mixture = reference.plain if isinstance(reference, Bent) else reference
     moves, stuck = np.zeros((2, len(STRIDES))), False
     while True:
         log_drawn = log_sum(np.array(log_sizes)[:, None] + np.outer(powers, pool.log_lifts))
         power = _raised(powers[-1], pool, log_drawn, sizes.along / 2 if stuck else sizes.along)
         weights, log_mass = _weights(power, pool, log_drawn)
-        population = _population(pool, weights, power, mixture, chances_from(*moves))._replace(groups=groups)
+        population = _population(pool, weights, power, mixture, chances_from(*moves))
         if stuck or len(powers) > MOST_STAGES or (power == 1 and population.worth >= sizes.final):
             return population
         count = int(1.4 * max(sizes.along, min(population.worth, 1.5 * (sizes.final - population.worth))))
         points = before = pool.rows(resampled(weights, count, rng))
-        mixture, moves = population.mixture, moves / 4
+        mixture, proposal, moves = population.mixture, population.proposal(), moves / 4
         for _ in range(MOST_SWEEPS):
-            proposal = population._replace(chances=chances_from(*moves)).proposal()
+            proposal = proposal._replace(chances=chances_from(*moves))
             points, kinds, moved = _sweep(target, reference, power, proposal, points, rng, workers)
             moves += [np.bincount(kinds, counted, len(STRIDES)) for counted in (None, moved)]
             if np.mean(points.families != before.families) >= RENEWED:
@@ -183,7 +185,7 @@ def _population(pool: Pool, weights: np.ndarray, power: float, earlier: Mixture,
 
 def _sweep(
     target: pmmh.Target,
-    reference: Mixture | Grouped,
+    reference: Mixture | Bent,
     power: float,
     proposal: Proposal,
     before: Pool,
@@ -197,7 +199,6 @@ def _sweep(
     bases = reference.log_density(offers)
     held = before.log_priors + before.log_likelihoods - (1 - power) * before.log_lifts
     correction = proposal.mixture.log_density(offers) - proposal.mixture.log_density(before.positions)
-    correction += proposal.regrouping(before.positions, offers, luck.kinds)
     with np.errstate(all="ignore"):  # at a power of 0, any estimate but zero will do or none will
         needed = bases + (luck.log_uniforms + held + correction - bases) / power
     calls = zip(offers.tolist(), luck.keys.tolist(), before.log_priors.tolist(), needed.tolist(), strict=True)

@@ -77,13 +77,13 @@ def _one_run(estimator: Estimator, point: Sequence[float], key: int) -> list[Bir
     return rows
 
 
-def may_pay(model: Model, observations: Observations, aids: Aids, noise: float, work: float) -> bool:
-    """Given the noise and the work of an unguided filter."""
+def may_pay(model: Model, observations: Observations, noise: float, work: float) -> bool:
+    """Given the noise and the work of the filter as it is, with any guides that it has."""
     network = model.network
     numbers = len(network.carried) * (4 if network.reals or network.continuous else 1)  # reals take more memory
     if network.code or len(observations) * numbers > MOST_NUMBERS:
         return False
-    return aids.guides is not None or noise * work * max(len(model.priors), 1) ** 2 >= LEAST_WORK
+    return noise * work * max(len(model.priors), 1) ** 2 >= LEAST_WORK
 
 
 def learn(estimator: Estimator, points: Sequence[Sequence[float]], rng: np.random.Generator, workers: Workers) -> Aids:

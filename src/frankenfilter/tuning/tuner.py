@@ -105,26 +105,25 @@ class Tuner(NamedTuple):
             return Tuned(self._by_row(filter, pilot), size, self.aids, tuple(reasons), work * size)
         pilots = [pilot.tamed(), pilot] if pilot.work(NOISE) > 1.05 * work else [pilot]
         trial = self._best([self._by_row(filter, one) for one in pilots], size, pilot)
-        if outer_points and lookahead.may_pay(model, observations, self.aids, trial.noise, trial.work):
-            return self._looking_ahead(filter, pilot, trial, outer_points, reasons)
-        return self._settled(trial, pilot, reasons)
+        tuner = self
+        if outer_points and lookahead.may_pay(model, observations, trial.noise, trial.work):
+            tuner, trial, pilot = self._looking_ahead(filter, pilot, trial, outer_points)
+        reasons += ["particles are also weighed by a look ahead"] * (tuner.aids.guides is not None)
+        return tuner._settled(trial, pilot, reasons)
 
     def _looking_ahead(
-        self, filter: Filter, pilot: Pilot, plain: Trial, outer_points: Sequence[Point], reasons: list[str]
-    ) -> Tuned:
+        self, filter: Filter, pilot: Pilot, plain: Trial, outer_points: Sequence[Point]
+    ) -> tuple["Tuner", Trial, Pilot]:
         """Learn guides, and keep them if they help. Far from the points at which it was learned, a guide misleads."""
         targets = np.maximum(given(plain.shape(1))["success"], lookahead.KEPT * np.median(pilot.rates))
         learner = Frankenfilter(targets, 0, 20 * lookahead.KEPT, proposal_of(filter).name)
         estimator = Estimator(self.model, self.observations, learner, self.aids)
         guided = self._replace(aids=lookahead.learn(estimator, outer_points, self.rng, self.workers))
-        tuner, trial = self, plain
         if choice := best_proposal(filter, self.model, self.observations, guided.aids, self.points[0], self.rng):
             other = guided._trial(guided._by_row(filter, choice.pilot.tamed()), 1, choice.pilot)
             if other.cost < plain.cost:
-                tuner, trial, pilot = guided, other, choice.pilot
-        if tuner.aids.guides is not None:
-            reasons.append("particles are also weighed by a look ahead")
-        return tuner._settled(trial, pilot, reasons)
+                return guided, other, choice.pilot
+        return self, plain, pilot
 
     def _by_row(self, filter: Filter, pilot: Pilot) -> Shape:
         return shapes.by_row(filter, pilot, ceiling(self.model, proposal_of(filter).name), least_cap=200)
