@@ -252,7 +252,9 @@ def _interrupt(*_: object) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:
-        atexit.register(gc.freeze)  # or Python spends half a second on collecting numba's objects as it leaves
+        # Or Python spends a second on searching its libraries' objects for garbage, as it works and as it leaves.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     words = list(sys.argv[1:] if arguments is None else arguments)
     if "--times" in words[:-1]:  # argparse would take a list that starts with a negative time for a flag
         at = words.index("--times")

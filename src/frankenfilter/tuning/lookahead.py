@@ -22,7 +22,7 @@ from ..support import seeds
 from ..support.errors import SimulationError
 from ..support.jobs import Workers
 
-LEAST_WORK = 1e7  # of a run, times the square of the number of parameters, for guides to repay their learning
+LEAST_WORK = 2.5e6  # of a run, times the square of the number of parameters, for guides to repay their learning
 MOST_NUMBERS = 5000  # the rows times the states
 KEPT = 600  # particles of each row of each run
 _DAMPING = 0.004  # keeps the errors of later rows' guides from piling up
@@ -45,8 +45,9 @@ def _log_guide(guide: np.ndarray, states: np.ndarray) -> np.ndarray:
 
 def _compact(states: np.ndarray) -> np.ndarray:
     """A copy in the smallest type that holds them exactly, since every row of every run is kept."""
-    counts = states.min() >= 0 and states.max() < 2**32 and not (states % 1).any()
-    return states.astype(np.min_scalar_type(int(states.max())) if counts else float)
+    with np.errstate(invalid="ignore"):
+        small = states.astype(np.min_scalar_type(int(np.clip(states.max(), 0, 2**32 - 1))))
+    return small if (small == states).all() else states.copy()
 
 
 def _shares(log_weights: np.ndarray) -> np.ndarray:
@@ -77,13 +78,13 @@ def _one_run(estimator: Estimator, point: Sequence[float], key: int) -> list[Bir
     return rows
 
 
-def may_pay(model: Model, observations: Observations, noise: float, work: float) -> bool:
-    """Given the noise and the work of the filter as it is, with any guides that it has."""
+def may_pay(model: Model, observations: Observations, aids: Aids, noise: float, work: float) -> bool:
+    """Given the noise and the work of the filter as it is. Guides that are learned again gain far less."""
     network = model.network
     numbers = len(network.carried) * (4 if network.reals or network.continuous else 1)  # reals take more memory
     if network.code or len(observations) * numbers > MOST_NUMBERS:
         return False
-    return noise * work * max(len(model.priors), 1) ** 2 >= LEAST_WORK
+    return noise * work * max(len(model.priors), 1) ** 2 >= LEAST_WORK * (1 if aids.guides is None else 10)
 
 
 def learn(estimator: Estimator, points: Sequence[Sequence[float]], rng: np.random.Generator, workers: Workers) -> Aids:

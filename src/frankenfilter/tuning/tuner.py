@@ -106,7 +106,7 @@ class Tuner(NamedTuple):
         pilots = [pilot.tamed(), pilot] if pilot.work(NOISE) > 1.05 * work else [pilot]
         trial = self._best([self._by_row(filter, one) for one in pilots], size, pilot)
         tuner = self
-        if outer_points and lookahead.may_pay(model, observations, trial.noise, trial.work):
+        if outer_points and lookahead.may_pay(model, observations, self.aids, trial.noise, trial.work):
             tuner, trial, pilot = self._looking_ahead(filter, pilot, trial, outer_points)
         reasons += ["particles are also weighed by a look ahead"] * (tuner.aids.guides is not None)
         return tuner._settled(trial, pilot, reasons)
@@ -115,8 +115,9 @@ class Tuner(NamedTuple):
         self, filter: Filter, pilot: Pilot, plain: Trial, outer_points: Sequence[Point]
     ) -> tuple["Tuner", Trial, Pilot]:
         """Learn guides, and keep them if they help. Far from the points at which it was learned, a guide misleads."""
-        targets = np.maximum(given(plain.shape(1))["success"], lookahead.KEPT * np.median(pilot.rates))
-        learner = Frankenfilter(targets, 0, 20 * lookahead.KEPT, proposal_of(filter).name)
+        usual, kept = given(plain.shape(1)), lookahead.KEPT
+        targets = np.maximum(usual["success"], kept * np.median(pilot.rates))
+        learner = Frankenfilter(targets, 0, int(np.clip(usual["max_sims"], 2 * kept, 20 * kept)), usual["proposal"])
         estimator = Estimator(self.model, self.observations, learner, self.aids)
         guided = self._replace(aids=lookahead.learn(estimator, outer_points, self.rng, self.workers))
         if choice := best_proposal(filter, self.model, self.observations, guided.aids, self.points[0], self.rng):

@@ -152,8 +152,8 @@ def expm1_unchecked(x: Lanes) -> Lanes:
 
 
 def one_less_exp(x: Lanes) -> Lanes:
-    """1 - exp(-x), which keeps its digits when x is tiny."""
-    return where(abs(x) < 0.34, x * polynomial(-x, _EXP[1:]), 1 - exp(-x))
+    """1 - exp(-x), which keeps its digits when x is tiny, for x > -708 only."""
+    return -expm1_unchecked(-least(constant(700.0), x))
 
 
 def power(base: Number, exponent: Number) -> Lanes:

@@ -141,24 +141,28 @@ class Stream:
         return _gamma(shape, *self.state(), self.uniform())
 
 
-@subroutine
-def _poisson_by_inversion(mean: Lanes, first: Lanes, shortfall: Lanes) -> Lanes:
+def _inversion(first: Lanes, shortfall: Lanes, factor: Callable[[Lanes], Lanes]) -> Lanes:
     """Every lane walks up its own distribution in step, counting the terms that fall short of its uniform.
 
-    `first` is exp(-mean), and `shortfall` is that less the uniform.
+    `first` is the chance of 0, and `shortfall` is that less the uniform. The chance of k + 1 is that of k times
+    factor(k) / (k + 1).
     """
     inverse_factorials = Memory.table("inverse_factorials", [1 / math.factorial(k) for k in range(_TERMS + 1)])
-    term = Cell(first)  # times mean^k, which stays below 1e260
-    left = Cell(shortfall)
+    term, left = Cell(first), Cell(shortfall)  # the term is the chance times k!, which stays below 1e260
     count, k = Cell(constant(0, INT)), Cell(constant(0, INT), shared=True)
     with loop() as go_on:
         for _ in range(4):
             count.value += left.value.bits().unsigned_shift(63)  # the sign bit: 1 while the sum falls short
+            term.value *= factor(k.value)
             k.value += 1
-            term.value *= mean
             left.value = fma(term.value, inverse_factorials[k.value], left.value)
         go_on((left.value < 0).any() & (k.value < _TERMS))
     return small_to_float(count.value)
+
+
+@subroutine
+def _poisson_by_inversion(mean: Lanes, first: Lanes, shortfall: Lanes) -> Lanes:
+    return _inversion(first, shortfall, lambda _: mean)
 
 
 def _rejection(stream: Stream, attempt: Callable[[Stream, Lanes], tuple[Lanes, Lanes]]) -> Lanes:
@@ -261,25 +265,15 @@ def _binomial(n: Lanes, chance: Lanes, first: Lanes, second: Lanes, uniform: Lan
 
 
 def _binomial_by_inversion(n: Lanes, p: Lanes, uniform: Lanes) -> Lanes:
-    odds = p / (1 - p)
-    term = Cell(exp_unchecked(n * log1p_unchecked(-p)))
-    left = Cell(uniform * _ALMOST_ONE - term.value)
-    count, k = Cell(0.0), Cell(0.0, shared=True)
-    with loop() as go_on:
-        for _ in range(4):
-            count.value += where(left.value > 0, 1.0, 0.0)
-            term.value *= (n - k.value) * odds * (1 / (k.value + 1))
-            left.value -= term.value
-            k.value += 1
-        go_on((left.value > 0).any() & (k.value < _TERMS))
-    return least(count.value, n)
+    odds, first = p / (1 - p), exp_unchecked(n * log1p_unchecked(-p))
+    return least(_inversion(first, fma(uniform, -_ALMOST_ONE, first), lambda k: (n - k.to_float()) * odds), n)
 
 
 def _binomial_by_rejection(n: Lanes, p: Lanes, stream: Stream) -> Lanes:
     q = 1 - p
     sd = sqrt(n * p * q)
     b = 1.15 + 2.53 * sd
-    mode = floor((n + 1) * p)
+    mode, over_b = floor((n + 1) * p), 1 / b
     hits, misses = (n + 1) * p, (n + 1) * q
     gap = mode + 0.5 - hits
     peak = (1 / 24 - 0.5 * gap * gap) / (hits * q)  # the two rough log masses at the mode, where the gap is small
@@ -293,8 +287,8 @@ def _binomial_by_rejection(n: Lanes, p: Lanes, stream: Stream) -> Lanes:
     return _transformed_rejection(
         stream,
         (-0.0873 + 0.0248 * b + 0.01 * p, b, n * p + 0.5),
-        0.92 - 4.2 / b,
-        (2.83 + 5.1 / b) * sd,
+        0.92 - 4.2 * over_b,
+        (2.83 + 5.1 * over_b) * sd,
         n,
         is_below,
     )
