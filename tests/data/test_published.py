@@ -54,7 +54,8 @@ def test_totals_and_notes_are_left_out_with_a_warning(exact, model, text):
     [
         (arrivals(), "time,y,note\n1,987,\n2,1,048,\n3,1,023,", "line 3 has 4 cells.*1,048 could be one number or two"),
         (arrivals(), "time,y,note\n1,987,\n2,1,248,", "line 3 has 4 cells"),
-        (arrivals(), "time,y,note\n1,1,248,\n2,1,048,", "line 3 has 4 cells"),
+        (arrivals(), "time,y,note\n1,1,248,\n2,1,048,", "line 2 has 4 cells"),
+        (arrivals(), "time,y,note\n1,1,248,\n2,1,348,", "1,248 could be one number or two"),
         (arrivals(), "time,y,note\n1,987\n2,1,248", "line 3 has 3 cells"),
         (arrivals(), "time,y,note\n1,9,\n2,1,5,", "1,5 could be one"),
         (arrivals(), "time,y\n1,6\nweek 2,9", "line 3, column 'time'.*If the row is a note, delete it"),

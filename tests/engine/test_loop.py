@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 from support import arrivals, compiled, death, lotka_volterra, series
 
 import frankenfilter as ff
-from frankenfilter.data import read_design, read_observations
+from frankenfilter.data import read_observations
+from frankenfilter.data.observations import read_design
 from frankenfilter.engine.loop import StoppingRule
 from frankenfilter.engine.paths import draw_paths
 from frankenfilter.engine.resampling import alias_table

@@ -66,8 +66,7 @@ def check_censored(model: Model, observations: Observations) -> None:
 def _warn_of_shown_zeros(model: Model, observations: Observations) -> None:
     for j in observations.censored_columns:
         below = [high for (_, column), (low, high) in observations.censored.items() if column == j and low == 0]
-        if below and max(below) > 0 and (observations.values[:, j] == 0).any():
-            high = max(below)
+        if (high := max(below, default=0)) and (observations.values[:, j] == 0).any():
             warn(
                 f"the column {shown(model.network.columns[j])} shows its zeros, yet a cell such as <{high + 1} is read "
                 f"as 0 to {high}. If zeros are never withheld, write 1-{high} instead."
@@ -95,29 +94,21 @@ def known_start(model: Model, observations: Observations, row: int) -> dict[Symb
 
 
 def _check_start(model: Model, observations: Observations) -> None:
-    for i in map(int, np.flatnonzero(observations.durations == 0)):
+    network = model.network
+    for i in np.flatnonzero(observations.durations == 0).tolist():
         known = known_start(model, observations, i)
-        for column, law, y in zip(
-            model.network.columns, model.network.observations, observations.values[i], strict=True
-        ):
-            unset = [s.name for s in symbols(*law.arguments) if isinstance(s, Name) and s.name in model.network.unset]
-            if unset and not np.isnan(y):
-                raise InputError(
-                    f"{observations.places[i]}: {shown(column)} is observed at the start, when [update] has not yet "
-                    f"set {unset[0]}. Set an earlier [data] start, or write NA."
-                )
-            if y > 0 and law.facts.zero_at_zero and _is_a_count(law.arguments[0]):
-                raise InputError(
-                    f"{observations.places[i]}: {shown(column)} is {y:.15g} at the start, when count() is still 0. "
-                    "Set an earlier [data] start, or write NA."
-                )
-            if law.exact and set(symbols(*law.arguments)) <= set(known):
-                fixed = evaluate(law.arguments[0], known)
-                if abs(fixed - y) > rounding_slack(y):
-                    raise InputError(
-                        f"{observations.places[i]}: {shown(column)} is {y:.15g} at the start, where the model "
-                        f"fixes it at {fixed:.15g}. Correct it or [initial], or set an earlier [data] start."
-                    )
+        for column, law, y in zip(network.columns, network.observations, observations.values[i], strict=True):
+            used, problem = list(symbols(*law.arguments)), ""
+            fixed = evaluate(law.arguments[0], known) if law.exact and set(used) <= set(known) else np.nan
+            if unset := [symbol.name for symbol in used if isinstance(symbol, Name) and symbol.name in network.unset]:
+                problem = f"when [update] has not yet set {unset[0]}. Write NA"
+            elif y > 0 and law.facts.zero_at_zero and _is_a_count(law.arguments[0]):
+                problem = "when count() is still 0. Write NA"
+            elif abs(fixed - y) > rounding_slack(y):
+                problem = f"where the model fixes it at {fixed:.15g}. Correct it or [initial]"
+            if problem and not np.isnan(y):
+                place = f"{observations.places[i]}: {shown(column)}"
+                raise InputError(f"{place} is {y:.15g} at the start, {problem}, or set an earlier [data] start.")
 
 
 def windows_differ(one: np.ndarray, other: np.ndarray) -> np.ndarray:
@@ -160,9 +151,8 @@ def _warn_of_uneven_windows(model: Model, observations: Observations) -> None:
     lengths = counting_windows(model, observations)
     rows = np.flatnonzero(lengths > 0)
     windows, series = lengths[rows], observations.first.cumsum()[rows]
-    if model.network.totals and not any(_uses(law, Count) for law in model.network.observations):
-        return  # a total covers its gaps
-    if (i := first_true((series[1:] == series[:-1]) & windows_differ(windows[1:], windows[:-1]))) is not None:
+    counts = any(_uses(law, Count) for law in model.network.observations)  # a total covers its gaps
+    if (i := first_true(counts & (series[1:] == series[:-1]) & windows_differ(windows[1:], windows[:-1]))) is not None:
         warn(
             f"the counting windows are uneven: count() at {observations.label(rows[i + 1])} covers {windows[i + 1]:g} "
             f"units of time, and the one before it {windows[i]:g}. If a row was left out because its count is "
@@ -172,14 +162,11 @@ def _warn_of_uneven_windows(model: Model, observations: Observations) -> None:
 
 def warn_of_cut_steps(model: Model, observations: Observations) -> None:
     """A map from one generation to the next takes no account of `dt`, so a shortened step counts as a whole one."""
-    network = model.network
-    maps = [
-        name for name in network.reals if Name("dt") not in network.behind(Name(name)) and name in dict(network.updates)
-    ]
-    if maps and model.step:
-        cut = ~np.isclose(observations.steps * model.step, observations.durations, rtol=1e-6)
-        if (i := first_true(cut)) is not None:
-            warn(
-                f"the interval up to {observations.label(i)} is no multiple of the step, so it gets shorter steps. But "
-                f"[update] {maps[0]} does not use dt, and takes each for a whole one. Use times that are multiples."
-            )
+    network, updated = model.network, dict(model.network.updates)
+    maps = [name for name in network.reals if name in updated and Name("dt") not in network.behind(Name(name))]
+    cut = ~np.isclose(observations.steps * (model.step or 0), observations.durations, rtol=1e-6)
+    if maps and (i := first_true(cut)) is not None:
+        warn(
+            f"the interval up to {observations.label(i)} is no multiple of the step, so it gets shorter steps. But "
+            f"[update] {maps[0]} does not use dt, and takes each for a whole one. Use times that are multiples."
+        )

@@ -52,13 +52,15 @@ def _fields(day: str, form: str) -> dict[str, str] | None:
 
 
 @lru_cache(maxsize=10_000)
-def _parse(text: str, form: str) -> datetime | None:
-    """The moment that text gives in one form, or None. A year of two digits is put in the 2000s."""
+def _parse(text: str, form: str, near: int = 2050) -> datetime | None:
+    """The moment that text gives in one form, or None. A year of two digits is in the century `near` this year."""
     clock = _CLOCK.search(text)
     day = _ORNAMENTS.sub(" ", text[: clock.start()] if clock else text).strip(" ,")
     if not (fields := _fields(day, form)):
         return None
-    year, month = fields.get("Y") or f"20{fields['y']}", re.sub("(?i)^sept$", "Sep", fields["m"])
+    year, month = fields.get("Y") or fields["y"], re.sub("(?i)^sept$", "Sep", fields["m"])
+    if "y" in fields:
+        year = f"{round((near - int(year)) / 100):02}{year}" if re.fullmatch(r"\d\d", year) else ""
     month_format = "%m" if month.isdigit() else "%b" if len(month) == 3 else "%B"
     try:
         moment = datetime.strptime(f"{year} {month} {fields.get('d', 1)}", f"%Y {month_format} %d")
@@ -74,17 +76,6 @@ def looks_like_date(cell: object) -> bool:
     if is_missing(cell) or re.fullmatch(r"[-+\d]\d*", as_text(cell)):
         return False
     return bool(_unambiguous(cell) or (isinstance(cell, str) and any(_parse(cell.strip(), form) for form in _FORMS)))
-
-
-def _parse_near(text: str, form: str, start: datetime) -> datetime | None:
-    """As `_parse`, but a year of two digits is in the century nearest the start."""
-    moment = _parse(text, form)
-    if moment is None or "y" not in form:
-        return moment
-    try:
-        return moment.replace(year=moment.year + 100 * round((start.year - moment.year) / 100))
-    except ValueError:  # 29 February 1900
-        return None
 
 
 def read_moments(cells: Sequence[object], places: Sequence[str], start: datetime, name: str) -> list[datetime | None]:
@@ -147,7 +138,7 @@ def _in_one_form(cells: Sequence[object], places: Sequence[str], start: datetime
     readings: dict[str, list[datetime]] = {form: [] for form in _FORMS}
     for cell, place in zip(cells, places, strict=True):
         for form in list(readings):
-            if moment := _parse_near(as_text(cell), form, start):
+            if moment := _parse(as_text(cell), form, start.year):
                 readings[form].append(moment)
             else:
                 del readings[form]
@@ -179,29 +170,21 @@ def _plausible(readings: dict[str, list[datetime]], start: datetime) -> list[lis
     27/03/21 could be in 2021 or 2027, and the one meant begins within a year after the start. But days that are taken
     for years scatter the rows, so a reading is never set aside for one that spans more time, unless it begins too soon.
     """
-    others = [moments for form, moments in readings.items() if form != "ymd"]
-    if "ymd" not in readings or not others:
-        return list(readings.values())
-
-    def days_after_start(moments: list[datetime]) -> float:
-        return min(map(to_days, moments)) - to_days(start)
-
-    year_first = readings["ymd"]
-    near = 0 <= days_after_start(year_first) <= 366
-    others_near = any(0 <= days_after_start(moments) <= 366 for moments in others)
-    span, others_span = _span(year_first), min(map(_span, others))
-    if near and not others_near and span <= others_span:
-        return [year_first]
-    if others_near and not near and (span >= others_span or days_after_start(year_first) < 0):
-        return others
+    year_first, others = readings.get("ymd"), [moments for form, moments in readings.items() if form != "ymd"]
+    if year_first and others:
+        wait, *waits = (min(map(to_days, moments)) - to_days(start) for moments in (year_first, *others))
+        near, others_near = 0 <= wait <= 366, any(0 <= days <= 366 for days in waits)
+        longer = _span(year_first) - min(map(_span, others))
+        if near and not others_near and longer <= 0:
+            return [year_first]
+        if others_near and not near and (longer >= 0 or wait < 0):
+            return others
     return list(readings.values())
 
 
 def _check_swapped(certain: dict[str, datetime], inferred: list[datetime]) -> None:
     """A spreadsheet that expects the month first makes 3 November of 11/03/2021, and leaves 13/03/2021 as text."""
-    if not (certain and inferred):
-        return
-    if any(moment.day > 12 for moment in certain.values()) or any(moment.day <= 12 for moment in inferred):
+    if not (certain and inferred and max(x.day for x in certain.values()) <= 12 < min(x.day for x in inferred)):
         return
     swapped = {place: moment.replace(month=moment.day, day=moment.month) for place, moment in certain.items()}
     if _span([*swapped.values(), *inferred]) < _span([*certain.values(), *inferred]):

@@ -3,17 +3,16 @@
 import csv
 import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
-from ..support.errors import InputError, warn
+from ..support.errors import InputError
 from .cells import is_missing
 
 Line = tuple[int, list[Any]]  # its number and its cells
 
 _THOUSANDS = re.compile(r"-?[1-9]\d{0,2},\d{3}(\.\d+)?")
 _DECIMAL_COMMA = re.compile(r"-?\d+,\d+")
-_REMOVE_COMMAS = "Remove the commas inside numbers, and give each row one cell for each heading."
 
 
 def lines_of(text: str, separator: str, strict: bool = False) -> Iterator[Line]:
@@ -48,14 +47,19 @@ def _is_misquoted_comment(line: str, separator: str) -> bool:
 
 
 def aligned(
-    text: str, separator: str, rows: list[Line], width: int, positions: Sequence[int], groups: Sequence[int]
+    text: str, separator: str, rows: list[Line], width: int, positions: Collection[int], numeric: Sequence[int]
 ) -> list[Line]:
     """The rows, once it is sure that the cells at `positions` stand under the right ones of the `width` headings.
 
-    The first position is the time's, and `groups` are those that hold labels.
+    The `numeric` ones hold no labels, and the first of those is the time's.
     """
     if rows and all(len(cells) == width + 1 and cells[-1] for _, cells in rows):
-        _check_row_names(text, rows)
+        lines = text.split("\n")
+        if not all(lines[line - 1].startswith('"') for line, _ in rows):  # R quotes its row names, which lack a heading
+            raise InputError(
+                f"from line {rows[0][0]} on, each row has one cell more than the header. Add the missing heading, "
+                "or if commas mark decimals, separate the cells with semicolons."
+            )
         rows = [(line, cells[1:]) for line, cells in rows]
     for line, cells in rows:
         if any(cells[width:]) or len(cells) < (width if separator == " " else max(positions) + 1):
@@ -64,75 +68,43 @@ def aligned(
                 "for each heading, empty or NA if it is missing, and remove any notes."
             )
     if rows and separator == ",":
-        _refuse_split_numbers(rows, width, positions, groups)
-        _warn_of_spare_cells(rows, width, positions)
+        _refuse_split_numbers(rows, width, max(positions), numeric)
     return rows
 
 
-def _joined(cells: list[str], i: int) -> str:
-    return ",".join(cells[i : i + 2])
-
-
-def _splits(cells: list[str], number: re.Pattern[str], last: int) -> list[int]:
-    """Each position up to `last` whose cell, with a comma and the next cell, spells such a number."""
-    return [i for i in range(last + 1) if number.fullmatch(_joined(cells, i))]
-
-
-def _refuse_split_numbers(rows: list[Line], width: int, positions: Sequence[int], groups: Sequence[int]) -> None:
+def _refuse_split_numbers(rows: list[Line], width: int, last: int, numeric: Sequence[int]) -> None:
     """A comma inside a number makes it two cells. If the row ends in an empty cell, nothing is seen to spill over.
 
-    So a row with more cells than the header, or than another row, is searched for the two halves of a number.
+    So a row with more cells than the header, or than another row, is searched for the two halves of a number, as
+    far as the `last` position that is read.
     """
-    time, last = positions[0], max(positions)
-    numeric = [place for place in positions if place not in groups]
+
+    def splits(cells: list[str], number: re.Pattern[str] = _THOUSANDS) -> set[int]:
+        return {i for i in range(last + 1) if number.fullmatch(",".join(cells[i : i + 2]))}
+
     shortest = min(len(cells) for _, cells in rows)
     may_end_empty = any(len(cells) < width or (len(cells) == width and is_missing(cells[-1])) for _, cells in rows)
-    long_times = any(re.match(r"-?\d{3}", cells[time]) for _, cells in rows)  # only those could have thousands
-    for line, cells in rows:
-        if len(cells) <= min(shortest, width):
-            continue
-        thousands = _splits(cells, _THOUSANDS, last)
-        suspects = [i for i in thousands if cells[i + 1].startswith("0")]  # as in 1,050
+    short_times = not any(re.match(r"-?\d{3}", cells[numeric[0]]) for _, cells in rows)  # which have no thousands
+    everywhere = set.intersection(*(splits(cells) for _, cells in rows)) if shortest > width > last + 1 else ()
+    for line, cells in (row for row in rows if len(row[1]) > min(shortest, width)):
+        doubtful = set(everywhere)
         if len(cells) > shortest and may_end_empty:
-            candidates = [i for i in thousands if long_times or i != time]
-            if len(cells) > width:
-                candidates += reversed(_splits(cells, _DECIMAL_COMMA, last))
-            suspects += [i for i in candidates if _could_join(cells, i, numeric)]
+            doubtful = splits(cells, _DECIMAL_COMMA) if len(cells) > width else set()
+            doubtful |= splits(cells) - ({numeric[0]} if short_times else set())
+        suspects = [i for i in splits(cells) if cells[i + 1].startswith("0")]  # as in 1,050
+        suspects += [i for i in doubtful if _could_join(cells, i, numeric)]
         if suspects:
+            i = max(suspects, key=lambda i: (i in splits(cells), i))
             raise InputError(
-                f"line {line} has {len(cells)} cells under {width} headings, and {_joined(cells, suspects[0])} could "
-                f"be one number or two. {_REMOVE_COMMAS}"
+                f"line {line} has {len(cells)} cells under {width} headings, and {cells[i]},{cells[i + 1]} could be "
+                "one number or two. Remove the commas inside numbers, and give each row one cell for each heading."
             )
 
 
 def _could_join(cells: list[str], i: int, numeric: Sequence[int]) -> bool:
-    """Whether the row makes sense with cells i and i + 1 as one, which moves each later cell to the left."""
-    joins_time = i == numeric[0]
-    for place in numeric:
-        if place > i and re.fullmatch(r"[-+.\d]+", cells[place]):
-            moved = cells[place + 1] if place + 1 < len(cells) else ""
-            if is_missing(moved):
-                if joins_time:  # the time would take in the number after it, and leave nothing there
-                    return False
-            elif not re.search(r"\d", moved):  # words would take a number's place
-                return False
-    return True
+    """Whether the row makes sense with cells i and i + 1 as one, which moves each later cell to the left.
 
-
-def _warn_of_spare_cells(rows: list[Line], width: int, positions: Sequence[int]) -> None:
-    """Rows that all have a spare cell may just end in a comma. Or they all hold a split number, in one column."""
-    if width - 1 in positions or any(len(cells) <= width for _, cells in rows):
-        return
-    if in_every_row := set.intersection(*(set(_splits(cells, _THOUSANDS, max(positions))) for _, cells in rows)):
-        example = _joined(rows[-1][1], min(in_every_row))
-        warn(f"every row has a spare cell, and {example} was read as two numbers. If it is one: {_REMOVE_COMMAS}")
-
-
-def _check_row_names(text: str, rows: list[Line]) -> None:
-    """R writes row names, in quotes, with no heading. Any other spare cell could belong anywhere."""
-    lines = text.split("\n")
-    if not all(lines[line - 1].startswith('"') for line, _ in rows):
-        raise InputError(
-            f"from line {rows[0][0]} on, each row has one cell more than the header. Add the missing heading, "
-            "or if commas mark decimals, separate the cells with semicolons."
-        )
+    It does not if words would take a number's place, or the time would take in a number and leave nothing there.
+    """
+    moved = ([*cells, ""][place + 1] for place in numeric if place > i and re.fullmatch(r"[-+.\d]+", cells[place]))
+    return all(i != numeric[0] if is_missing(cell) else re.search(r"\d", cell) for cell in moved)

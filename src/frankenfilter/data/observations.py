@@ -78,10 +78,8 @@ class Observations:
 
     def frame(self, model: Model) -> pd.DataFrame:
         """The observed values, with `time` and any group."""
-        columns = dict(zip(model.network.columns, self.values.T, strict=True))
-        return pd.DataFrame(
-            columns | {"time": self.shown_times()} | ({model.group: self.groups} if model.group else {})
-        )
+        labels = {"time": self.shown_times()} | ({model.group: self.groups} if model.group else {})
+        return pd.DataFrame(dict(zip(model.network.columns, self.values.T, strict=True)) | labels)
 
     def following(self, rows: np.ndarray, begins: np.ndarray, step: float | None) -> "Observations":
         """The rows that a mask picks, as series to simulate. `begins` has, for each, its group's new start."""
@@ -95,12 +93,8 @@ class Observations:
 
     def digest(self) -> str:
         """A hash of the content, whatever file it came from."""
-        content = [
-            self.groups,
-            *((part + 0.0).tolist() for part in (self.times, self.values, self.covariates)),
-            *sorted(self.censored.items()),
-        ]
-        return hashlib.sha256(json.dumps(content).encode()).hexdigest()
+        numbers = ((part + 0.0).tolist() for part in (self.times, self.values, self.covariates))
+        return hashlib.sha256(json.dumps([self.groups, *numbers, *sorted(self.censored.items())]).encode()).hexdigest()
 
 
 def moment(time: float, dated: bool) -> str:
@@ -138,22 +132,24 @@ def read_design(
         numbers, censored = _numbers(model, table, labels)
         rows = _in_order(model, table, labels, numbers, {row for row, _ in censored})
         groups, places = tuple(labels[i] for i in rows), tuple(table.places[i] for i in rows)
-        times = numbers[rows, 0]
-        settings = numbers[rows, 1 : 1 + len(covariates)]
-        values = numbers[rows, 1 + len(covariates) :]
-        first = _firsts(groups)
-        if (i := first_true(~first & (times == np.roll(times, 1)))) is not None:
-            where = "" if groups[i] is None else f" in the group {shown(groups[i])}"
+        times, first = numbers[rows, 0], _firsts(groups)
+        settings, values = np.hsplit(numbers[rows, 1:], [len(covariates)])
+        begins = np.roll(times, 1)
+        if (i := first_true(~first & (times == begins))) is not None:
+            when = moment(times[i], model.dated) + ("" if groups[i] is None else f" in the group {shown(groups[i])}")
             cure = cure_for_repeats(model, table, rows, list(zip(groups, times, strict=True)))
+            raise InputError(f"{places[i - 1]} and {places[i]} both have {when}. {cure}")
+        begins[first] = [_start(model, group) for group in compress(groups, first)]
+        if (i := first_true(times < begins)) is not None:
             raise InputError(
-                f"{places[i - 1]} and {places[i]} both have {moment(times[i], model.dated)}{where}. {cure}"
+                f"{places[i]}: {moment(times[i], model.dated)} is before the start, {moment(begins[i], model.dated)}. "
+                "Set [data] start to the time at which [initial] holds."
             )
-        durations = _durations(model, groups, times, places)
         new_row = {old: new for new, old in enumerate(rows)}
         censored = {(new_row[row], column): ends for (row, column), ends in censored.items()}
-        steps = _steps(model.step, times, durations, places)
+        steps = _steps(model.step, times, times - begins, places)
         observations = Observations(
-            groups, times, first, durations, steps, values, settings, places, model.dated, censored
+            groups, times, first, times - begins, steps, values, settings, places, model.dated, censored
         )
         _check_covariates(model, observations)
     return observations
@@ -238,9 +234,8 @@ def _in_order(
         if not model.dated:
             check_spacing(model, table, own, times[own], seen[own], _start(model, label))
         elif model.network.counts_events and seen.any() and not table.own:
-            refuse_first_days(
-                table.places[own[0]], times[own], ([cells[i] for i in own] for cells in table.others.values())
-            )
+            others = ([cells[i] for i in own] for cells in table.others.values())
+            refuse_first_days(table.places[own[0]], times[own], others)
     return sorted(rows, key=lambda i: (labels[i] or "", times[i]))
 
 
@@ -267,17 +262,6 @@ def _start(model: Model, group: str | None) -> float:
     if group not in model.start:
         raise InputError(f"[data] start has no group {shown(group)}. {suggestion(group, model.start)}")
     return model.start[str(group)]
-
-
-def _durations(model: Model, groups: tuple[str | None, ...], times: np.ndarray, places: tuple[str, ...]) -> np.ndarray:
-    first, begins = _firsts(groups), np.roll(times, 1)
-    begins[first] = [_start(model, group) for group in compress(groups, first)]
-    if (i := first_true(times < begins)) is not None:
-        raise InputError(
-            f"{places[i]}: {moment(times[i], model.dated)} is before the start, {moment(begins[i], model.dated)}. "
-            "Set [data] start to the time at which [initial] holds."
-        )
-    return times - begins
 
 
 def _steps(step: float | None, times: np.ndarray, durations: np.ndarray, places: tuple[str, ...]) -> np.ndarray:

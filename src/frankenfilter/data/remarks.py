@@ -1,7 +1,7 @@
 """The lines of a published table that are no rows of data: comments, totals and notes at the foot."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from ..support.errors import shown, warn
 from .cells import as_text, is_missing
@@ -13,10 +13,9 @@ _NUMERIC = re.compile(r"[-+<≤=. ]*\d[-+\d.,' eE]*")
 _EXCEL_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|#{4,})")
 
 
-def without_remarks(rows: list[Line], positions: Mapping[str, int], groups: Sequence[str], unit: str) -> list[Line]:
-    """`positions` has each wanted column's place, with the time first. `unit` is what a line is called in a message."""
-    time = next(iter(positions.values()))
-    numeric = [place for name, place in positions.items() if name not in groups]
+def without_remarks(rows: list[Line], numeric: Sequence[int], unit: str) -> list[Line]:
+    """`numeric` has the places of the time and then of the other numbers. A message calls a line a `unit`."""
+    time = numeric[0]
     rows = _without_comments(rows, time, 0 in numeric, unit)
 
     def is_total(cells: list) -> bool:
@@ -32,12 +31,11 @@ def without_remarks(rows: list[Line], positions: Mapping[str, int], groups: Sequ
         return bool(wordy) and not any(looks_like_date(x) or _NUMERIC.fullmatch(as_text(x)) for x in cells_read)
 
     dropped = [row for row in rows if is_total(row[1])]
-    totals = {number for number, _ in dropped}
-    rows = [row for row in rows if row[0] not in totals]
+    rows = [row for row in rows if not is_total(row[1])] if dropped else rows
     while len(rows) > 1 and is_note(rows[-1][1]):
         dropped.append(rows.pop())
     if dropped:
-        number, cells = min(dropped, key=lambda row: row[0])
+        number, cells = min(dropped)
         more = f", as were {len(dropped) - 1} more" if len(dropped) > 1 else ""
         words = " ".join(filter(None, map(as_text, cells)))
         warn(f"{unit} {number} ({shown(words)}) was left out as a total or a note{more}. You may delete it.")
@@ -55,8 +53,6 @@ def _without_comments(rows: list[Line], time: int, begins_with_number: bool, uni
         first = _text(cells, 0)
         return first.startswith("#") and not (_EXCEL_ERROR.fullmatch(first) and any(map(as_text, cells[1:])))
 
-    if not any(marked(cells) for _, cells in rows):
-        return rows
     labels = {_text(cells, 0) for _, cells in rows if not marked(cells)}
 
     def is_comment(cells: list) -> bool:
@@ -66,11 +62,9 @@ def _without_comments(rows: list[Line], time: int, begins_with_number: bool, uni
         return (bool(rest) and rest in labels) or (bool(labels) and cells[0].startswith("# "))
 
     rows = [row for row in rows if not (marked(row[1]) and is_comment(row[1]))]
-    doubtful = [row for row in rows if marked(row[1])]
-    if doubtful and labels:
-        number, cells = doubtful[0]
+    if labels and (row := next((row for row in rows if marked(row[1])), None)):
         warn(
-            f"{unit} {number} begins with {shown(cells[0])}, and was read as data. If it is a comment, put a space "
+            f"{unit} {row[0]} begins with {shown(row[1][0])}, and was read as data. If it is a comment, put a space "
             "after the #. If it is a label, drop the #."
         )
     return rows

@@ -24,33 +24,26 @@ def check_spacing(
     """One series' `rows`, in the table's order, with their `times` and whether anything is `seen` at each."""
     _refuse_wrap(model, table, rows, times)
     ordered, firsts = np.unique(times, return_index=True)
-    places, ends_seen = [table.places[rows[i]] for i in firsts], seen[firsts]
-    begun = np.append(min(start or np.inf, ordered[0]), ordered)
-    if (i := first_true(_carries(begun) & (ends_seen | ~seen.any()))) is not None:
-        raise InputError(
-            f"{places[i]}: times such as {begun[i]:.12g} and {begun[i + 1]:.12g} look like week or month codes, or "
-            f"dates, and the gap between them is not their difference. {_AS_DATES} {_IF_MEANT}"
-        )
-    gaps = np.diff(ordered)
-    if not len(gaps):
-        return
-    widest, rest = int(gaps.argmax()), np.delete(gaps, gaps.argmax())
-    if len(rest) >= 2 and rest.max() < 2.5 * rest.min() < gaps[widest] and ends_seen[widest + 1]:
-        wraps = (
-            0 < widest < len(rest) and not 28 <= ordered[-1] <= 31 and _restarts(ordered[-1], ordered[0], rest.min())
-        )
-        if wraps or gaps[widest] > WILD * rest.max():
-            raise InputError(
-                f"{places[widest + 1]}: the times are regular, but for a jump from {ordered[widest]:.12g} to "
-                f"{ordered[widest + 1]:.12g}. Correct any slip. If they wrap at a new year: {_AS_DATES} {_IF_MEANT}"
-            )
-    left_out = WILD_WINDOW if model.network.counts_events else WILD
-    if start == 0 and ends_seen[0] and ordered[0] > gaps.max() * (WILD**2 if model.has_start else left_out):
-        raise InputError(
-            f"{places[0]}: the first time is {ordered[0]:.12g}, but [initial] holds at time 0, and the rows are at "
-            f"most {gaps.max():g} apart. Set [data] start to the time at which it holds, such as "
-            f"{ordered[0] - gaps[0]:.12g}. {_IF_MEANT}"
-        )
+    if odd := _odd_gap(model, ordered, seen[firsts], start):
+        raise InputError(f"{table.places[rows[firsts[odd[0]]]]}: {odd[1]} {_IF_MEANT}")
+
+
+def _odd_gap(model: Model, times: np.ndarray, seen: np.ndarray, start: float) -> tuple[int, str] | None:
+    """The place among the ordered `times` at which it ends, and what is wrong."""
+    begun, gaps = np.append(min(start or np.inf, times[0]), times), np.diff(times)
+    if (i := first_true(_carries(begun) & (seen | ~seen.any()))) is not None:
+        return i, f"{begun[i]:.12g} and {times[i]:.12g} look like week or month codes, or dates. {_AS_DATES}"
+    if len(gaps) > 2 and seen[i := int(gaps.argmax()) + 1]:
+        least, *_, usual, widest = np.sort(gaps)
+        wraps = 1 < i < len(gaps) and not 28 <= times[-1] <= 31 and _restarts(times[-1], times[0], least)
+        if usual < 2.5 * least < widest and (wraps or widest > WILD * usual):
+            jump = f"the times are regular, but for a jump from {times[i - 1]:.12g} to {times[i]:.12g}"
+            return i, f"{jump}. Correct any slip. If they wrap at a new year: {_AS_DATES}"
+    most = WILD**2 if model.has_start else WILD_WINDOW if model.network.counts_events else WILD
+    if start == 0 and seen[0] and len(gaps) and times[0] > most * gaps.max():
+        far = f"[initial] holds at time 0, far before {times[0]:.12g} for rows that are at most {gaps.max():g} apart"
+        return 0, f"{far}. Set [data] start to the time at which it holds, such as {times[0] - gaps[0]:.12g}."
+    return None
 
 
 def _restarts(before: float, after: float, step: float) -> bool:

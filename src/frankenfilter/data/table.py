@@ -115,7 +115,7 @@ def _as_pandas(data: Any) -> pd.DataFrame:
 def _from_frame(frame: pd.DataFrame, wanted: Sequence[str], optional: Sequence[str]) -> Table:
     _check_length(len(frame))
     places = [f"row {label}" for label in frame.index]
-    has_time = _matching(list(frame.columns), wanted[0]) or _matching(list(frame.columns), "time")
+    has_time = any(_matching(list(frame.columns), name) for name in (wanted[0], "time"))
     if isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex) and frame.index.name is None and not has_time:
         frame = frame.rename_axis(wanted[0])
     if any(name is not None and name not in frame.columns for name in frame.index.names):
@@ -159,7 +159,7 @@ def _from_workbook(
                 f"the sheets {shown(name)} and {shown(other)} both have the model's columns. Keep one of them."
             )
     unit = f"sheet {shown(name)}, row"
-    rows = without_remarks(rows, positions, groups, unit)
+    rows = without_remarks(rows, [place for name, place in positions.items() if name not in groups], unit)
     return _table(headings, [cells for _, cells in rows], positions, [f"{unit} {number}" for number, _ in rows])
 
 
@@ -173,8 +173,8 @@ def _from_text(text: str, wanted: Sequence[str], optional: Sequence[str], groups
         if headings[0] == "#" and all(len(cells) != len(headings) for _, cells in rows[:1]):
             headings = headings[1:]
     positions = _positions(headings, wanted, optional)
-    rows = without_remarks(rows, positions, groups, "line")
-    rows = aligned(text, separator, rows, len(headings), list(positions.values()), [positions[x] for x in groups])
+    numeric = [place for name, place in positions.items() if name not in groups]
+    rows = aligned(text, separator, without_remarks(rows, numeric, "line"), len(headings), positions.values(), numeric)
     unescaped = [list(map(unescape, cells)) for _, cells in rows]
     table = _table(headings, unescaped, positions, [f"line {number}" for number, _ in rows])
     return table._replace(european=separator == ";")

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..data import Observations, known_start
+from ..data import Observations
+from ..data.checks import known_start
 from ..model import Model
 from ..model.expressions import Call, Count, Expression, Name, Symbol
 from ..model.network import Linear, Network, OneWay
