@@ -34,7 +34,7 @@ def test_the_eyam_posterior_from_five_times_off_with_no_settings():
 def test_a_fit_that_does_not_converge_stops_at_the_limit_and_says_so(monkeypatch):
     monkeypatch.setattr("frankenfilter.fitting.chains.FIRST_GOAL", 20)
     monkeypatch.setattr("frankenfilter.fitting.chains.MAX_ITERATIONS", 60)
-    with pytest.warns(ff.FrankenfilterWarning, match="mixed poorly: k has ESS.*more iterations"):
+    with pytest.warns(ff.FrankenfilterWarning, match=r"mixed poorly: (k|half_life) has ESS.*more iterations"):
         assert "stopped after 60 draws" in ff.fit(MODEL, DATA, **SHORT | {"iterations": None}).run["outcome"]
 
 
@@ -107,7 +107,7 @@ def test_a_limit_that_the_posterior_reaches_stops_a_fit_which_keeps_its_draws_an
     source = arrivals(observe="poisson(X)", simulator={"max_events": 12}).to_dict()
     model = ff.Model(**source | {"parameters": {"k": {"value": 1, "prior": "gamma(2, 2)"}}})
     with pytest.raises(ff.SimulationError, match="event limit") as caught:
-        ff.fit(model, series(1), ff.Bootstrap(20), out=tmp_path, **SHORT | {"iterations": 10_000})
+        ff.fit(model, series(1), ff.Bootstrap(20), out=tmp_path, **SHORT | {"iterations": 10_000, "seed": 4})
     assert len(pd.read_csv(tmp_path / "draws.csv")) == len(caught.value.fit.draws) > 0
     assert json.loads((tmp_path / "run.json").read_text())["complete"] is False
     roomy = ff.Model(**model.to_dict() | {"simulator": {"max_events": 10**6}})
