@@ -1,7 +1,7 @@
 """Cheap posteriors of awkward shapes, whose answers come from quadrature or closed forms. All the data are simulated.
 
 Each function gives a model, its data, and for each parameter its true marginal law as weighted values. The answers use
-SciPy alone. Those in HELD_OUT were never run while the sampler was being designed.
+SciPy alone. Nothing was tuned on those in HELD_OUT. One that leads to a change moves out, and a new one comes in.
 """
 
 from functools import partial
