@@ -24,7 +24,7 @@ from ..support.jobs import Workers
 
 LEAST_WORK = 2.5e6  # of a run, times the square of the number of parameters, for guides to repay their learning
 MOST_NUMBERS = 5000  # the rows times the states
-KEPT = 600  # particles of each row of each run
+KEPT = 400  # particles of each row of each run
 _DAMPING = 0.004  # keeps the errors of later rows' guides from piling up
 _RIDGE, _NEWTON_STEPS = 4.0, 8
 
