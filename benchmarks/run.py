@@ -29,7 +29,7 @@ PEERS = {
 }
 PARTS = ["peers", "scaling", "turns"]
 # Our goals, in times the speed of scalar numba: with AVX2, and with AVX-512.
-GOALS = {"W1": (4.5, 8), "W2": (10, 16), "W3": (5.5, 9), "W4": (4.5, 6), "W5": (3, 5), "Process": (1 / 1.6, 1 / 1.6)}
+GOALS = {"W1": (4.5, 8), "W2": (10, 16), "W3": (5.5, 9), "W4": (4.5, 6), "W5": (4.5, 5), "Process": (1 / 1.6, 1 / 1.6)}
 
 
 def call(*command, **options):

@@ -79,7 +79,7 @@ def test_every_public_argument_is_explained(module):
 
 def test_the_readmes_speeds_are_the_records():
     turns = pd.read_csv(ROOT / "book" / "records" / "engine" / "turns.csv")
-    turns = turns[(turns["instructions"] == "AVX2") & turns["processor"].str.contains("znver3")].set_index("workload")
+    turns = turns[(turns["instructions"] == "AVX2") & turns["processor"].str.contains("znver5")].set_index("workload")
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
     shown = re.findall(r"^\| [^|]+ \| ([\d.]+) \|$", readme, re.M)
     assert shown == [f"{ratio:.2g}" for ratio in turns["ratio"][["W1", "W2", "W3", "W4", "W5"]]]
