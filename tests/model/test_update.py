@@ -246,7 +246,7 @@ def test_what_cannot_be_computed_is_an_error_that_names_the_place():
         ff.simulate(stepping({"a": "normal(0, 1 - time)"}), [1, 3], seed=1)
     with pytest.raises(ff.SimulationError, match=r"has the hazard -1.*rate=-1"):
         ff.simulate(stepping({"rate": "1 - time"}, reactions=["0 -> X @ rate"]), [5], seed=1)
-    with pytest.raises(ff.InputError, match=r"at the start, when \[update\] has not yet set a"):
+    with pytest.raises(ff.InputError, match=r"'y' is 1 at the start, when \[update\] has not yet set a"):
         ff.estimate_likelihood(stepping({"a": "1"}, observe={"y": "poisson(a)"}), series(1, times=[0]))
     with pytest.raises(ff.InputError, match="exact filter takes no"):
         ff.estimate_likelihood(drifting(), DRIFTED, ff.Exact())

@@ -148,11 +148,12 @@ def _warn_of_skipped_counts(model: Model, observations: Observations) -> None:
 
 
 def _warn_of_uneven_windows(model: Model, observations: Observations) -> None:
+    if not any(_uses(law, Count) for law in model.network.observations):
+        return  # a total covers its gaps
     lengths = counting_windows(model, observations)
     rows = np.flatnonzero(lengths > 0)
     windows, series = lengths[rows], observations.first.cumsum()[rows]
-    counts = any(_uses(law, Count) for law in model.network.observations)  # a total covers its gaps
-    if (i := first_true(counts & (series[1:] == series[:-1]) & windows_differ(windows[1:], windows[:-1]))) is not None:
+    if (i := first_true((series[1:] == series[:-1]) & windows_differ(windows[1:], windows[:-1]))) is not None:
         warn(
             f"the counting windows are uneven: count() at {observations.label(rows[i + 1])} covers {windows[i + 1]:g} "
             f"units of time, and the one before it {windows[i]:g}. If a row was left out because its count is "

@@ -26,9 +26,12 @@ def sample(
 
     The chains are judged only at lengths that follow from the draws, and never by the clock.
     """
+    population = checkpoint.tuning.population
+    assert population
+    advance = partial(chain.advance, checkpoint.request.target(checkpoint.estimator()), population.proposal())
     while True:
         length = checkpoint.request.iterations or checkpoint.chains.goal or FIRST_GOAL
-        checkpoint = _advanced(checkpoint, length, workers, report)
+        checkpoint = _advanced(checkpoint, advance, length, workers, report)
         if checkpoint.request.iterations or length >= MAX_ITERATIONS:
             return checkpoint
         shortfall = Mixing.of(checkpoint).shortfall
@@ -47,11 +50,9 @@ def _is_hopeless(checkpoint: Checkpoint, length: int, shortfall: float, patient:
 
 
 def _advanced(
-    checkpoint: Checkpoint, length: int, workers: Workers, report: Callable[[Checkpoint], object]
+    checkpoint: Checkpoint, advance: Callable, length: int, workers: Workers, report: Callable[[Checkpoint], object]
 ) -> Checkpoint:
-    population, warmup = checkpoint.tuning.population, checkpoint.tuning.warmup
-    assert population
-    advance = partial(chain.advance, checkpoint.request.target(checkpoint.estimator()), population.proposal())
+    warmup = checkpoint.tuning.warmup
 
     def task(state: pmmh.State) -> Task:
         nonlocal checkpoint
