@@ -1,6 +1,8 @@
 """The mixture, the moves and the population, on targets whose answers are known. No filter is involved."""
 
 import math
+from statistics import NormalDist
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -30,6 +32,10 @@ def coin(_point, key):
     return 0.0 if key % 4 else -math.inf
 
 
+def lognormal(_point, key):
+    return NormalDist(-0.5, 1).inv_cdf((key % 10**9 + 0.5) / 10**9)
+
+
 def run(estimator, until, chances=EVEN, edge=-math.inf, state=None):
     target = pmmh.Target(estimator, [GAMMA])
     state = state or pmmh.start(target, [0.2], seed=1, chain=0)[0]
@@ -50,6 +56,21 @@ def test_a_move_of_each_stride_leaves_the_posterior_as_it_is(kind):
 def test_it_does_not_without_the_mixtures_density_in_the_ratio(monkeypatch):
     monkeypatch.setattr(Mixture, "log_density", lambda _, points: np.zeros(len(points)))
     assert not draws_the_prior(run(coin, 10_000)[1])
+
+
+def test_a_chain_holds_each_estimate_in_proportion_to_its_size_only_if_its_phase_is_rescaled(monkeypatch):
+    """A fresh log estimate is N(-1/2, 1), so the one that a chain holds is N(1/2, 1)."""
+
+    def error():
+        logs = run(lognormal, 60_000, np.eye(len(STRIDES))[0])[1].log_likelihoods
+        held = summarise(pd.DataFrame({"chain": 0, "log": logs}), ["log"]).iloc[0]
+        return abs(held["mean"] - 0.5) / held["mcse"]
+
+    assert error() < Z
+    monkeypatch.setattr(chain, "TURN", 0.05)  # any step is right, and a short one shows a fault more clearly
+    assert error() < Z
+    monkeypatch.setattr(chain, "math", SimpleNamespace(log=math.log, exp=math.exp, copysign=lambda _, phase: phase))
+    assert error() > Z
 
 
 @pytest.mark.parametrize("kind", range(len(STRIDES)))

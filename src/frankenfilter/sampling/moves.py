@@ -31,7 +31,6 @@ class Luck(NamedTuple):
     draws: np.ndarray  # that owe nothing to the present point
     picks: np.ndarray  # two uniforms: for the component, and for the part of a bent mixture
     noises: np.ndarray  # of a t distribution, before they are scaled
-    log_uniforms: np.ndarray  # for acceptance
     keys: np.ndarray
 
     def rows(self, which: slice) -> "Luck":
@@ -53,7 +52,6 @@ class Proposal(NamedTuple):
             draws=draws,
             picks=rng.random((count, 2)),
             noises=rng.standard_normal(draws.shape) / np.sqrt(rng.chisquare(degrees(size) + size, (count, 1))),
-            log_uniforms=-rng.standard_exponential(count),
             keys=np.array(seeds.keys(rng, count)),
         )
 

@@ -121,6 +121,7 @@ class State:
 
     `seed` and `chain` fix its random numbers. It is at `position`, on the walk's scale, where the run with this `key`
     gave the estimate `log_likelihood`. `log_step` is the log of a factor on its steps, which moves only in warm-up.
+    Only a fit's chains use the `phase`.
     """
 
     seed: int
@@ -130,6 +131,7 @@ class State:
     iteration: int = 0
     log_step: float = 0.0
     key: seeds.Key = 0
+    phase: float = 0.5
 
     def moved(self, to: Visit, iterations: int) -> "State":
         done = self.iteration + iterations

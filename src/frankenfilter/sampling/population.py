@@ -200,7 +200,7 @@ def _sweep(
     held = before.log_priors + before.log_likelihoods - (1 - power) * before.log_lifts
     correction = proposal.mixture.log_density(offers) - proposal.mixture.log_density(before.positions)
     with np.errstate(all="ignore"):  # at a power of 0, any estimate but zero will do or none will
-        needed = bases + (luck.log_uniforms + held + correction - bases) / power
+        needed = bases + (held + correction - bases - rng.standard_exponential(count)) / power
     calls = zip(offers.tolist(), luck.keys.tolist(), before.log_priors.tolist(), needed.tolist(), strict=True)
     found = workers.map(partial(score, target), list(calls))
     renewed = rng.random(count) < STRIDES[luck.kinds] ** 2
