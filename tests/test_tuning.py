@@ -101,8 +101,8 @@ def test_given_settings_are_kept_and_the_rest_filled(given):
     assert all(value in (None, filter.settings()[name]) for name, value in given.settings().items())
 
 
-@pytest.mark.parametrize(("shared", "keys"), [(0.95, 32), (0.7, 8), (0.1, 1)])
-def test_a_long_series_gets_many_keys_only_if_they_would_save_much(shared, keys, monkeypatch):
+@pytest.mark.parametrize(("shared", "keys"), [(0.95, 8), (0.7, 8), (0.1, 1)])
+def test_a_chain_keeps_random_numbers_only_if_its_estimates_then_stay_correlated(shared, keys, monkeypatch):
     monkeypatch.setattr("frankenfilter.tuning.correlated.correlation", lambda *_: shared)
     monkeypatch.setattr("frankenfilter.tuning.correlated.LEAST_WORK", 0)
     model = death(0.001, 100, prior="gamma(2, 200)")

@@ -63,7 +63,7 @@ class Survey(NamedTuple):
 
 
 def choose(model: Model, data: Data, centre: Sequence[float], covariance: Any, seed: int) -> dict[str, Any]:
-    """A job: the `filter` and the `refresh` that a fit chooses at one point, for steps of this `covariance`."""
+    """The `filter` and the `refresh` that a fit chooses at one point, for steps of this `covariance`."""
     rng, observations = np.random.default_rng(seed), read_observations(model, data)
     tuner = Tuner(model, observations, Aids(ordered=True), [centre], rng, Workers(1, 1))
     tuned, refresh = correlated(tuner, tuner.tune(Frankenfilter()), np.array(covariance), None)

@@ -15,25 +15,21 @@ from .tuner import Tuned, Tuner
 STEPS, PAIRS = 12, 10
 LEAST_WORK = 20_000  # of a run, in the units of `Pilot.costs`. With less, there is too little to save
 LEAST_CORRELATION = 0.5
+KEYS = 8  # with more, a chain's proposals could be noisier, but its luck would last so long that it gained nothing
 
 
 def correlated(tuner: Tuner, tuned: Tuned, covariance: np.ndarray, refresh: int | None) -> tuple[Tuned, int]:
     """For a chain whose steps have this `covariance`. Also gives its number of keys, which `refresh` may fix."""
-    rows = len(tuner.observations)
-    keys = refresh or min(32 if rows >= 256 else 8, rows)
+    keys = refresh or min(KEYS, len(tuner.observations))
     if keys == 1 or (not refresh and tuned.work < LEAST_WORK):
         return tuned, 1
-    # With a smaller filter than this, an estimate that was high by luck could outlast the diagnostics.
-    least_share = 2 / np.clip(keys, 8, 32)
-    estimator = Estimator(tuner.model, tuner.observations, tuned.shape(tuned.size * least_share), tuned.aids)
+    estimator = Estimator(tuner.model, tuner.observations, tuned.shape(tuned.size / KEYS), tuned.aids)
     target = pmmh.Target(estimator, list(tuner.model.priors.values()))
     shared = correlation(target, tuner.points[0], covariance, keys, tuner.rng, tuner.workers)
     if shared < LEAST_CORRELATION:
         return tuned, refresh or 1
-    if not refresh and shared < 7 / 8:  # the step itself loses more than a key's share, so many keys would save little
-        keys, least_share = min(keys, 8), 1 / 4
     reason = f"keeping random numbers gives a correlation of {shared:.2f}, so the targets are then lowered"
-    return tuned._replace(size=tuned.size * max(1 - shared, least_share), reasons=(*tuned.reasons, reason)), keys
+    return tuned._replace(size=tuned.size * max(1 - shared, 1 / KEYS), reasons=(*tuned.reasons, reason)), keys
 
 
 def correlation(

@@ -116,7 +116,7 @@ class Tuner(NamedTuple):
     ) -> tuple["Tuner", Trial, Pilot]:
         """Learn guides, and keep them if they help. Far from the points at which it was learned, a guide misleads."""
         usual, kept = given(plain.shape(1)), lookahead.KEPT
-        targets = np.maximum(usual["success"], kept * np.median(pilot.rates))
+        targets = np.clip(usual["success"], kept * np.median(pilot.rates), kept)
         learner = Frankenfilter(targets, 0, int(np.clip(usual["max_sims"], 2 * kept, 20 * kept)), usual["proposal"])
         estimator = Estimator(self.model, self.observations, learner, self.aids)
         guided = self._replace(aids=lookahead.learn(estimator, outer_points, self.rng, self.workers))
