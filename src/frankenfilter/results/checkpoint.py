@@ -21,6 +21,7 @@ from ..model.families.family import MAX_COUNT
 from ..model.process import without_code
 from ..sampling import pmmh
 from ..sampling.mixture import Mixture
+from ..sampling.moves import STRIDES
 from ..sampling.population import Population
 from ..support.errors import InputError, whole
 from ..support.files import write_bytes
@@ -160,6 +161,9 @@ def _learned(request: Request, header: dict[str, Any], arrays: Arrays) -> Learne
         mixture = Mixture(*(arrays[f"mixture_{name}"] for name in _MIXTURE))
         parts = {name: arrays[f"population_{name}"] for name in _POPULATION}
         population = Population(mixture=mixture, **parts, **header["population"])
-        population.proposal().luck(np.random.default_rng(0), 1).draws.reshape(fitted)  # which fails if it is damaged
+        components, points = len(mixture.weights), len(population.weights)
+        found = mixture.means.shape, mixture.roots.shape, population.positions.shape, population.chances.shape
+        if found != ((components, fitted), (components, fitted, fitted), (points, fitted), STRIDES.shape):
+            raise ValueError("its population does not fit its model")
     aids = Aids(**header["aids"], **{name: arrays[name] for name in _AIDS if name in arrays})
     return Learned(population, _filter(header["filter"]), aids, arrays["covariance"], **_tupled(header["learned"]))

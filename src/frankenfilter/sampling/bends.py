@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .mixture import Mixture, fitted
+from .mixture import Mixture, correlations_gain, fitted
 
 MOST_DRIVERS = 5
 
@@ -107,8 +107,8 @@ def _merit(points: np.ndarray, weights: np.ndarray) -> float:
     """Their mean log density under a normal, up to a constant. It has correlations only if they repay their penalty."""
     gaps, size = points - weights @ points, points.shape[1]
     covariance = (gaps.T * weights) @ gaps + 1e-200 * np.eye(size)
-    correlated = np.linalg.slogdet(covariance)[1] + size * (size - 1) * (weights @ weights)
-    return -min(correlated, np.log(np.diag(covariance)).sum()) / 2
+    gain = max(float(correlations_gain(covariance, 1 / (weights @ weights))), 0)
+    return (gain - np.log(np.diag(covariance)).sum()) / 2
 
 
 def _regression(terms: np.ndarray, values: np.ndarray, weights: np.ndarray) -> np.ndarray:

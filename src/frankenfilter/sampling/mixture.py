@@ -170,23 +170,27 @@ def _moments(points: np.ndarray, owned: np.ndarray) -> tuple[np.ndarray, np.ndar
     return means, (gaps * shares[:, None]) @ gaps.transpose(0, 2, 1)
 
 
-def _maximised(points: np.ndarray, owned: np.ndarray) -> Mixture:
-    """Its second step: each component's moments. One that has too few points to give them is dropped.
+def correlations_gain(covariances: np.ndarray, worth: np.ndarray | float) -> np.ndarray:
+    """What its correlations add to twice a normal's mean log density, less Akaike's penalty for estimating them.
 
-    Correlations are kept only if together they pass Akaike's criterion. Twenty parameters have 190 of them, and to
-    estimate those where there are none would spoil most proposals.
+    Twenty parameters have 190 of them, and to estimate those where there are none would spoil most proposals.
     """
+    size = covariances.shape[-1]
+    uncorrelated = np.log(np.diagonal(covariances, axis1=-2, axis2=-1)).sum(axis=-1)
+    return uncorrelated - np.linalg.slogdet(covariances)[1] - size * (size - 1) / worth
+
+
+def _maximised(points: np.ndarray, owned: np.ndarray) -> Mixture:
+    """Its second step: each component's moments. One that has too few points to give them is dropped."""
     size, totals = points.shape[1], owned.sum(axis=1)
     distinct = totals**2 / (np.einsum("kn,kn->k", owned, owned) + 1e-300)
     kept = (distinct > size + 2) | (distinct == distinct.max())
     (means, covariances), distinct = _moments(points, owned[kept]), distinct[kept, None, None]
     covariances += np.eye(size) * 1e-9 * covariances + _floor(means)  # never singular
-    uncorrelated = np.eye(size) * covariances
-    gains = np.linalg.slogdet(uncorrelated)[1] - np.linalg.slogdet(covariances)[1]
     covariances = np.where(  # each is widened, since few points seem to spread less than they do
-        gains[:, None, None] * distinct > size * (size - 1),
+        correlations_gain(covariances, distinct.ravel())[:, None, None] > 0,
         covariances * (1 + (size + 1) / distinct),
-        uncorrelated * (1 + 3 / distinct),
+        np.eye(size) * covariances * (1 + 3 / distinct),
     )
     return Mixture(totals[kept] / totals[kept].sum(), means, covariances)
 
