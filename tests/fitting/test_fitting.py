@@ -104,14 +104,14 @@ def test_a_long_run_of_rejections_brings_advice():
 
 
 def test_a_limit_that_the_posterior_reaches_stops_a_fit_which_keeps_its_draws_and_can_go_on(tmp_path):
-    source = arrivals(observe="poisson(X)", simulator={"max_events": 12}).to_dict()
+    source = arrivals(observe="poisson(X)", simulator={"max_events": 17}).to_dict()
     model = ff.Model(**source | {"parameters": {"k": {"value": 1, "prior": "gamma(2, 2)"}}})
     with pytest.raises(ff.SimulationError, match="event limit") as caught:
-        ff.fit(model, series(1), ff.Bootstrap(20), out=tmp_path, **SHORT | {"iterations": 10_000, "seed": 4})
+        ff.fit(model, series(7), ff.Bootstrap(20), out=tmp_path, **SHORT | {"iterations": 30_000})
     assert len(pd.read_csv(tmp_path / "draws.csv")) == len(caught.value.fit.draws) > 0
     assert json.loads((tmp_path / "run.json").read_text())["complete"] is False
     roomy = ff.Model(**model.to_dict() | {"simulator": {"max_events": 10**6}})
-    assert len(ff.fit(roomy, series(1), out=tmp_path, resume=True, workers=1).draws) == 40_000
+    assert len(ff.fit(roomy, series(7), out=tmp_path, resume=True, workers=1).draws) == 120_000
 
 
 def test_every_check_runs_whatever_the_length_and_its_warnings_are_saved(tmp_path):
