@@ -131,6 +131,16 @@ def test_it_has_quantities_in_rows_and_groups_in_columns():
     assert [panel.get_title() for panel in fit.plot("predict", groups=["c", "a"], quantities=["X"]).axes] == ["c", "a"]
 
 
+def test_numbered_groups_are_drawn_in_order_and_a_count_has_whole_ticks():
+    data = series(9, 9, 8, 7, times=[1, 2] * 2, site=np.repeat(["ward 10", "ward 2"], 2))
+    fit = ff.fit(death(prior="gamma(2, 10)", data={"group": "site"}), data, **RUN)
+    panels = fit.plot("predict", quantities=["y"]).axes
+    assert [panel.get_title() for panel in panels] == ["ward 2", "ward 10"]
+    for panel, counts in zip(panels, [[7, 8], [9]], strict=True):
+        low, high = panel.get_ylim()
+        assert [tick for tick in panel.get_yticks() if low <= tick <= high] == counts
+
+
 def test_parameters_that_the_data_cannot_tell_apart_are_named_and_paired():
     priors = {name: {"prior": "lognormal(0, 1)"} for name in "ab"}
     model = ff.Model(["arrival: 0 -> X @ a * b"], {"X": 0}, priors, {"y": "count(arrival)"})

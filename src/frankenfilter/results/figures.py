@@ -1,5 +1,6 @@
 """What each plot of a fit shows, by default or as its caller chooses. `plots` draws it."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -28,6 +29,11 @@ def _at_most(most: int, names: list, what: str) -> list:
     if len(names) > most:
         warn(f"the plot shows the first {most} of {len(names)} {what}. Choose others with `{what}`.")
     return names[:most]
+
+
+def _by_number(label: str | None) -> str:
+    """For sorting, so that ward 2 comes before ward 10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), label or "")
 
 
 def of_draws(kind: str, model: Model, draws: pd.DataFrame, quantities: Sequence[str] | None) -> Figure:
@@ -66,7 +72,7 @@ def of_paths(
     network = model.network
     paths = paths.assign(**{plots.GROUP: labels_in(paths, model.group_columns)})
     data = data.assign(**{plots.GROUP: data[model.group] if model.group else None})
-    labels = _chosen("group", groups, data[plots.GROUP].unique().tolist())
+    labels = _chosen("group", groups, sorted(data[plots.GROUP].unique(), key=_by_number))
     names = [name for name in dict.fromkeys([*network.columns, *added]) if name in paths]
     hidden = [name for name in network.species + network.passing if name not in names]
     if quantities:

@@ -228,6 +228,9 @@ def _bands(panel: Axes, samples: pd.DataFrame, data: pd.DataFrame, name: str) ->
     panel.fill_between(levels.index, levels[0.025], levels[0.975], color=PALETTE[0], alpha=0.2, lw=0, label="95%")
     panel.fill_between(levels.index, levels[0.25], levels[0.75], color=PALETTE[0], alpha=0.35, lw=0, label="50%")
     panel.plot(levels[0.5], color=PALETTE[0], label="median")
+    if not (samples[name].dropna() % 1).any():  # a count has whole ticks, and only one if it never moves
+        moves = levels[0.975].max() > levels[0.025].min()
+        panel.locator_params(axis="y", integer=True, min_n_ticks=2 if moves else 1)
     if name in data:
         panel.plot(data["time"], data[name], "o", color="black", ms=3, label="data")
     if samples["time"].max() > data["time"].max():
