@@ -70,7 +70,7 @@ def test_a_pause_changes_nothing(pause, warming):
 def test_when_every_proposal_is_rejected_the_step_shrinks():
     target = pmmh.Target(lambda point, key: -math.inf, [GAMMA, GAMMA])
     state, draws = pmmh.advance(target, pmmh.State(1, 0, (0.0, 0.0), 0.0), np.eye(2), 200, warming=True)
-    sizes = np.linalg.eigvalsh(parts.adapt(np.eye(2), [state], [draws]))
+    sizes = np.linalg.eigvalsh(parts.adapt(np.eye(2) * math.exp(2 * state.log_step), draws))
     assert 0 < sizes.min() <= sizes.max() < 0.1
 
 

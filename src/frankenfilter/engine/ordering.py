@@ -65,12 +65,18 @@ def systematic(
 
 
 @jit
-def row_uniform(key: int, row: int) -> float:
-    """A uniform number for the row, apart from those of its simulations. The hash is SplitMix64's."""
-    z = unsigned(key) * unsigned(MIXERS[0]) + unsigned(row + 1) * unsigned(GOLDEN)
+def hashed(z: np.uint64) -> np.uint64:
+    """By SplitMix64's hash."""
     z = (z ^ (z >> unsigned(30))) * unsigned(MIXERS[0])
     z = (z ^ (z >> unsigned(27))) * unsigned(MIXERS[1])
-    return ((z ^ (z >> unsigned(31))) >> unsigned(11)) * 2.0**-53
+    return z ^ (z >> unsigned(31))
+
+
+@jit
+def row_uniform(key: int, row: int) -> float:
+    """A uniform number for the row, apart from those of its simulations."""
+    z = hashed(unsigned(key) * unsigned(MIXERS[0]) + unsigned(row + 1) * unsigned(GOLDEN))
+    return (z >> unsigned(11)) * 2.0**-53
 
 
 @jit

@@ -22,15 +22,16 @@ from ..support.errors import InputError
 from . import layout as at
 from .bounds import with_checked_indices
 from .codegen.compiler import jit
-from .codegen.random import GOLDEN, MIXERS
+from .codegen.random import GOLDEN
 from .layout import ALIAS, CUTOFF, LOG_WEIGHT, NUMBER, STATE, SUCCESS, Fate
+from .ordering import hashed
 
 PLAIN, LINEAGE, PATHS, BLURRED = range(4)  # what a kernel is for. The last has one more parameter, see `_blurred`
 _INITIAL, _STEP, _LOG_DENSITY, _LOG_PEAK, _OBSERVE = range(len(Code._fields))
 _BATCH = 2**12  # simulations between looks for Ctrl-C
 _BEYOND = 30.0  # the log of how far beyond the blur a density of 0 is taken to lie
 _BAD_DENSITY, _RAISED = -float(Fate.BAD_OBSERVATION), -float(Fate.RAISED)
-_GOLDEN, _FIRST_MIXER, _SECOND_MIXER = map(np.uint64, (GOLDEN, *MIXERS))
+_GOLDEN = np.uint64(GOLDEN)
 _GENERATOR = types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
 _WORDS = 4  # in the state of NumPy's SFC64 generator
 _Controls: Any = np.ctypeslib.as_ctypes_type(cast(Any, at.CONTROLS))  # so that Python reads its fields as numba does
@@ -38,20 +39,13 @@ _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_double, *
 
 
 @jit
-def _hash(z: Any) -> Any:
-    z = (z ^ (z >> np.uint64(30))) * _FIRST_MIXER
-    z = (z ^ (z >> np.uint64(27))) * _SECOND_MIXER
-    return z ^ (z >> np.uint64(31))
-
-
-@jit
 def _reseed(words: np.ndarray, key: int, row: int, number: int) -> float:
     """Give a simulation a stream of its own. Also gives a uniform, by which it picks its ancestor."""
-    base = _hash(_hash(np.uint64(key) + _GOLDEN) + np.uint64(row) * _GOLDEN) + np.uint64(4 * number) * _GOLDEN
+    base = hashed(hashed(np.uint64(key) + _GOLDEN) + np.uint64(row) * _GOLDEN) + np.uint64(4 * number) * _GOLDEN
     for i in range(3):
-        words[i] = _hash(base + np.uint64(i) * _GOLDEN)
+        words[i] = hashed(base + np.uint64(i) * _GOLDEN)
     words[3], words[4] = 1, 0  # its counter, and no half of a word left over
-    return np.int64(_hash(base + np.uint64(3) * _GOLDEN) >> np.uint64(11)) * 2.0**-53
+    return np.int64(hashed(base + np.uint64(3) * _GOLDEN) >> np.uint64(11)) * 2.0**-53
 
 
 @jit

@@ -151,10 +151,6 @@ class Estimator:
         reached = self.report()["log_likelihood"]
         return np.pad(reached, (0, len(self.observations) - len(reached)), constant_values=math.nan)
 
-    def capped(self) -> bool:
-        """Whether the latest run reached the cap at any row."""
-        return bool(self.report()["capped"].any())
-
     def explain(self) -> str:
         """Why the latest estimate was zero."""
         if self.impossible:

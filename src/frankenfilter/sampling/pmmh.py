@@ -297,7 +297,7 @@ def warm_up(target: Target, state: State, iterations: int) -> tuple[Draws, np.nd
     covariance = first_covariance(target, state.position) / 4
     for until in windows(whole("iterations", iterations)):
         state, draws = advance(target, state, covariance, until, warming=True)
-        state, covariance = replace(state, log_step=0.0), adapt(covariance, [state], [draws])
+        state, covariance = replace(state, log_step=0.0), adapt(covariance * math.exp(2 * state.log_step), draws)
     return draws, covariance
 
 
@@ -315,17 +315,15 @@ def first_covariance(target: Target, position: Sequence[float]) -> np.ndarray:
     return np.diag((0.1 * np.array(sizes)) ** 2)
 
 
-def adapt(covariance: np.ndarray, states: Sequence[State], window: Sequence[Draws]) -> np.ndarray:
-    """The steps' next covariance: SPREAD^2 / d times the spread within the chains over the last window.
+def adapt(previous: np.ndarray, window: Draws) -> np.ndarray:
+    """The steps' next covariance: SPREAD^2 / d times the spread of the draws in the last window.
 
     A noisy likelihood holds acceptance down whatever the step, so the spread is the better guide, where there
-    is one. With few accepted moves the result leans on the last covariance, and so is never singular.
+    is one. With few accepted moves the result leans on the `previous` covariance, and so is never singular.
     """
-    size = len(covariance)
-    previous = covariance * math.exp(2 * np.mean([state.log_step for state in states]))
-    moves = sum(int(draws.accepted.sum()) for draws in window)
-    centred = np.concatenate([draws.positions - draws.positions.mean(axis=0) for draws in window])
+    size, moves = len(previous), int(window.accepted.sum())
+    centred = window.positions - window.positions.mean(axis=0)
     spread = (centred[:, :, None] * centred[:, None, :]).mean(axis=0)
-    trust = moves / (moves + 5 * size * len(window))
+    trust = moves / (moves + 5 * size)
     blend = trust * SPREAD**2 / size * spread + (1 - trust) * previous
     return blend + 1e-10 * np.diag(np.diag(blend))

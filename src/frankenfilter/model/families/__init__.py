@@ -1,36 +1,9 @@
-"""The distributions that a model file may name. Each has a file, and a place in this table."""
+"""The distributions that a model file may name. Each has a file here, which defines its FAMILY."""
 
-from . import (
-    beta,
-    beta_binomial,
-    binomial,
-    discrete_uniform,
-    exponential,
-    gamma,
-    log_uniform,
-    lognormal,
-    negative_binomial,
-    normal,
-    poisson,
-    rounded_normal,
-    uniform,
-)
+from importlib import import_module
+from pkgutil import iter_modules
 
-FAMILIES = {
-    family.name: family
-    for family in (
-        normal.FAMILY,
-        lognormal.FAMILY,
-        gamma.FAMILY,
-        beta.FAMILY,
-        uniform.FAMILY,
-        log_uniform.FAMILY,
-        exponential.FAMILY,
-        discrete_uniform.FAMILY,
-        poisson.FAMILY,
-        binomial.FAMILY,
-        beta_binomial.FAMILY,
-        negative_binomial.FAMILY,
-        rounded_normal.FAMILY,
-    )
-}
+from .family import Family
+
+_NAMES = [module.name for module in iter_modules(__path__) if module.name not in ("family", "exact")]
+FAMILIES: dict[str, Family] = {name: import_module(f".{name}", __name__).FAMILY for name in _NAMES}
