@@ -62,13 +62,17 @@ def relative_second_moment(success: float, p: float) -> float:
 def second_moment_closed_form(success: int, p: float) -> float:
     """Proposition 2: one row's relative second moment, for a `success` of 2 or 3 and a `p` below 1."""
     success = whole("success", success, least=2, most=3)
+    if not 0 < p < 1:
+        raise InputError(f"these forms need a chance above 0 and below 1, not {shown(p)}.")
     forms = {2: -math.log(p) / (1 - p), 3: 2 / (1 - p) + 2 * p * math.log(p) / (1 - p) ** 2}
     return forms[success]
 
 
 def second_moment_bounds(success: int, p: float) -> tuple[float, float]:
     """Proposition 2: a lower and an upper bound on one row's relative second moment, for a `success` of 3 or more."""
-    _check_above(success, 2)
+    _check_chances(p)
+    if success < 3:
+        raise InputError(f"these bounds need a target of 3 or more, not {shown(success)}.")
     lower = (1 - p) / 3 if success == 3 else (1 - (1 + 2 / (success - 3)) * p) / (success - 2)
     return 1 + lower, 1 + (1 - p) / (success - 2)
 

@@ -125,6 +125,12 @@ def test_a_workbooks_month_stands_for_its_last_day(tmp_path):
     assert read_observations(model, tmp_path / "d.xlsx").durations.tolist() == [31, 28, 1]
 
 
+def test_an_unused_column_of_dates_may_have_gaps():
+    days = pd.date_range("2021-01-10", periods=3, freq="7D")
+    frame = pd.DataFrame({"time": days, "y": [1, 2, 3], "reported": [days[0], pd.NaT, days[2]]})
+    assert read_observations(arrivals(data={"start": "2021-01-03"}), frame).durations.tolist() == [7, 7, 7]
+
+
 def towns(**counts):
     rows = [(town, time, y) for town, own in counts.items() for time, y in enumerate(own, 1)]
     return read_observations(arrivals(data={"group": "town"}), pd.DataFrame(rows, columns=["town", "time", "y"]))
@@ -133,6 +139,8 @@ def towns(**counts):
 def test_a_group_that_is_the_sum_of_the_others_is_told_by_its_numbers():
     with pytest.raises(ff.InputError, match="'b' is the sum of the others"):
         towns(a=[16, 15], b=[40, 41], c=[13, 12], d=[11, 14])
+    with pytest.raises(ff.InputError, match="'b' or 'c' is the sum of the others"):
+        towns(a=[0, 0], b=[40, 30], c=[40, 30])
     assert len(towns(a=[16, 15], total=[40, 40], c=[13, 12], d=[11, 14])) == 8
     assert len(towns(a=[1, 0, 0, 1] * 5, b=[0, 1, 0, 1] * 5, c=[1, 1, 0, 2] * 5)) == 60
 

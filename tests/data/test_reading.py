@@ -25,6 +25,10 @@ def read(tmp_path):
     return read
 
 
+def test_thirty_lines_of_title_may_stand_above_the_header(read):
+    assert read("A title\n" * 30 + "time,y\n1,1900\n").values.tolist() == [[1900]]
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 @pytest.mark.parametrize(
     "text",

@@ -58,6 +58,7 @@ def test_any_name_will_do():
 
 def test_numbers_as_people_write_them():
     assert {death().with_values(k=k).values["k"] for k in (1e4, "1e4", 10000)} == {10_000}
+    assert death().with_values(k="0.20") == death().with_values(k=0.2)
 
 
 @pytest.mark.parametrize(
@@ -67,6 +68,7 @@ def test_numbers_as_people_write_them():
             {"reactions": ["X -> 0 @ gama * X"], "parameters": {"gamma": 1}},
             "reaction 1.*'gama'.*Did you mean 'gamma'",
         ),
+        ({"parameters": {"k": {"by_group": False}}}, "a value, a prior or both"),
         ({"reactions": ["X -> 0 @ k * t"]}, "write `time`"),
         ({"reactions": ["X -> 0 @ k * time"]}, "time needs a step"),
         ({"reactions": ["X -> 0"]}, "one -> and one @"),

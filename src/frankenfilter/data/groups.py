@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..model import Model
 from ..model.groups import joined
-from ..support.errors import InputError, first_true, shown
+from ..support.errors import InputError, shown
 from .cells import UNSAVED_FORMULA, as_text
 from .dates import looks_like_date
 from .table import Table
@@ -57,10 +57,11 @@ def refuse_totals(groups: Sequence[str | None], times: np.ndarray, values: np.nd
     for column in values.T:
         wide = pd.Series(column, pd.MultiIndex.from_arrays([times, groups])).unstack().dropna().drop_duplicates()
         halves = np.isclose(2 * wide, wide.sum(axis=1).to_numpy()[:, None], rtol=1e-9).all(axis=0)
-        if (i := first_true(halves & (np.log1p(wide.abs()).sum().to_numpy() > -np.log(BY_CHANCE)))) is not None:
+        unlikely = np.log1p(wide.abs()).sum().to_numpy() > -np.log(BY_CHANCE)
+        if totals := list(map(shown, wide.columns[halves & unlikely])):  # two, if they are equal and the rest are 0
             raise InputError(
-                f"the group {shown(wide.columns[i])} is the sum of the others, so to fit it too would count "
-                "everything twice. Delete its rows."
+                f"the group {' or '.join(totals)} is the sum of the others, so to fit it too would count "
+                "everything twice. Delete the rows of the total."
             )
 
 

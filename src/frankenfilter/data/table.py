@@ -18,7 +18,7 @@ from .workbook import read_sheets
 
 MAX_FILE_BYTES = 50_000_000
 MAX_ROWS = 200_000
-_HEADER_SEARCH = 30  # lines that may stand above the header
+_HEADER_SEARCH = 31  # the header, and the lines that may stand above it
 _MOST_OTHERS = 50  # of the columns that are not wanted, those that are kept to explain a fault
 
 

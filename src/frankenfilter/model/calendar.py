@@ -4,6 +4,8 @@ import calendar
 import re
 from datetime import date, datetime, timedelta, timezone, tzinfo
 
+import pandas as pd
+
 _EPOCH = datetime(1970, 1, 1)
 # Stata's weeks, as in 2021w1, are not ISO's: they begin on 1 January.
 _WEEK = re.compile(r"(\d{4})(?:[-_ ][Ww]|W)(\d\d?)(?:-([1-7]))?")
@@ -16,6 +18,8 @@ def end_of_month(year: int, month: int) -> datetime:
 
 def to_moment(value: object) -> datetime | None:
     """A date, a moment, or either in ISO 8601 text; otherwise None. A week or a month stands for its last day."""
+    if value is pd.NaT:  # which passes for a datetime
+        return None
     if isinstance(value, datetime):
         offset = value.utcoffset()
         return datetime(*value.timetuple()[:6], tzinfo=None if offset is None else timezone(offset))

@@ -95,6 +95,9 @@ class Model:
             start, dated, zone = sections.read_start(data.get("start", 0.0), bool(groups))
         sections.check_names(states, parameters, covariates, derived, passing, groups)
         values, priors = sections.read_parameters(parameters, bool(groups))
+        for name in parameters.keys() & values.keys():  # so that a model does not depend on how a number was typed
+            entry = parameters[name]
+            parameters[name] = {**entry, "value": values[name]} if isinstance(entry, Mapping) else values[name]
         vars(self).update(
             values=MappingProxyType(values),
             priors=MappingProxyType(priors),

@@ -187,7 +187,7 @@ def read_parameters(table: dict[str, Any], grouped: bool) -> tuple[dict[str, flo
                 if isinstance(entry, Mapping)
                 else {"value": entry}
             )
-            if not entry:
+            if not {"value", "prior"} & entry.keys():
                 raise InputError("give it a value, a prior or both.")
             cuts[name] = {end: real(end, entry[end]) for end in ("min", "max") if end in entry}
             if cuts[name] and "prior" not in entry:

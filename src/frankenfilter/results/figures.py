@@ -58,7 +58,8 @@ def of_rows(
     if kind == "intervals":
         _chosen("quantity", quantities, ())
         return plots.intervals(rows, model.time)
-    return plots.residuals(rows, _chosen("quantity", quantities, rows["column"].unique().tolist()), model.time)
+    names = _chosen("quantity", quantities, rows["column"].unique().tolist())
+    return plots.residuals(rows, _at_most(MOST_PANELS, names, "quantities"), model.time)
 
 
 def of_paths(
