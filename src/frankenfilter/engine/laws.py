@@ -19,6 +19,7 @@ from .codegen.storage import Cell
 
 Scope = Mapping[Symbol, Lanes]
 _ROUNDED, _TAIL_TERMS = 1e-9, 1000
+_LOG_EPSILON = math.log(2**-53)  # a term that is this much smaller than a sum no longer changes it
 
 
 def _on_lanes(function: Callable[..., Lanes]) -> Callable[..., Lanes]:
@@ -79,18 +80,22 @@ class Law(NamedTuple):
         summed = self._log_sum(where(endless, 0.0, low), where(endless, low - 1, high))
         chance = Cell(where(endless, maths.log(maths.one_less_exp(-summed)), summed))
         with when(far := endless & (chance.value < math.log(_ROUNDED))):
-            chance.value = where(far, self._log_sum(low, low + _TAIL_TERMS), chance.value)
+            tail = self._log_sum(low, where(far, low + _TAIL_TERMS, low), falling=True)
+            chance.value = where(far, tail, chance.value)
         return chance.value
 
-    def _log_sum(self, low: Lanes, high: Lanes) -> Lanes:
-        """The terms are added as logs, so that none underflows."""
-        y, total = Cell(low), Cell(-INF)
+    def _log_sum(self, low: Lanes, high: Lanes, falling: bool = False) -> Lanes:
+        """The terms are added as logs, so that none underflows. If they are `falling`, the tiny ones are left out."""
+        y = Cell(low, shared=True)  # so that what depends on the count alone is worked out once for all lanes
+        last, total = Cell(high), Cell(-INF)
         with loop() as go_on:
-            term = where(y.value <= high, self.log_density(y.value)[0], -INF)
+            term = where(y.value <= last.value, self.log_density(y.value)[0], -INF)
             larger = maths.most(total.value, term)
             total.value = where(larger > -INF, larger + maths.log1p(maths.exp(-abs(total.value - term))), -INF)
+            if falling:
+                last.value = where(term > total.value + _LOG_EPSILON, last.value, y.value)
             y.value += 1
-            go_on(y.value <= high)
+            go_on(y.value <= last.value)
         return maths.least(total.value, 0.0)
 
 
