@@ -83,6 +83,8 @@ def test_the_optima_are_what_an_optimiser_finds():
         lambda: theory.success_target(10, -0.5),
         lambda: theory.optimal_targets([0.1, np.nan]),
         lambda: theory.cap(10, 5),
+        lambda: theory.relative_variance(10, 0.05),
+        lambda: theory.optimal_targets([0, 0.5]),
         lambda: theory.second_moment_bounds(2.5, 0.5),
         lambda: theory.second_moment_closed_form(2, 1),
     ],

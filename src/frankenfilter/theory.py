@@ -38,6 +38,13 @@ def _check_chances(p: object) -> None:
         raise InputError(f"a chance of a match must be from 0 to 1, not {shown(p)}.")
 
 
+def _of_rows(ps: Sequence[float]) -> np.ndarray:
+    """No estimate has a relative variance if a row cannot match."""
+    if np.ndim(ps) != 1 or not all(0 < p <= 1 for p in ps):
+        raise InputError(f"ps must be a list, with a chance above 0 and at most 1 for each row, not {shown(ps)}.")
+    return np.array(ps, float)
+
+
 def _check_above(success: float, least: float) -> None:
     if not np.all(np.asarray(success) > least):
         raise InputError(f"this formula needs a target above {least:g}, not {shown(success)}.")
@@ -93,6 +100,7 @@ def one_step_law(success: int, p: float, min_sims: int, max_sims: int) -> tuple[
 
 def relative_variance(success: int, ps: Sequence[float], min_sims: int = 0, max_sims: int | None = None) -> float:
     """The estimate's relative variance, exactly, for a series whose rows match with probabilities `ps`."""
+    ps = _of_rows(ps).tolist()
     if max_sims is None and not min_sims:
         return math.prod(relative_second_moment(success, p) for p in ps) - 1
     if max_sims is None:
@@ -104,7 +112,8 @@ def relative_variance(success: int, ps: Sequence[float], min_sims: int = 0, max_
 def approximate_relative_variance(success: float, observations: int) -> float:
     """exp(T / (s - 2)) - 1, for T observations. It is an upper bound on the relative variance."""
     _check_above(success, 2)
-    return math.expm1(observations / (success - 2))
+    with np.errstate(over="ignore"):  # it is then infinite
+        return float(np.expm1(observations / (success - 2)))
 
 
 def success_target(observations: int, relative_variance: float = 1.0) -> float:
@@ -171,12 +180,10 @@ def cap(success: float, p: float, kappa: float = KAPPA) -> int:
 
 def optimal_targets(ps: Sequence[float], relative_variance: float = 1.0) -> np.ndarray:
     """The targets of least expected cost for a relative variance: s - 2 in proportion to sqrt(p (1 - p))."""
-    p = np.asarray(ps)
-    return 2 + p * optimal_particles(ps, relative_variance)
+    return 2 + _of_rows(ps) * optimal_particles(ps, relative_variance)
 
 
 def optimal_particles(ps: Sequence[float], relative_variance: float = 1.0) -> np.ndarray:
     """The same for a bootstrap filter: particles in proportion to sqrt((1 - p) / p)."""
-    _check_chances(ps)
-    shares = np.sqrt(1 / np.asarray(ps) - 1)
+    shares = np.sqrt(1 / _of_rows(ps) - 1)
     return shares * shares.sum() / math.log1p(relative_variance)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import Z, death, series
+from support import Z, arrivals, death, series
 
 import frankenfilter as ff
 from frankenfilter.cli import main
@@ -139,6 +139,27 @@ def test_numbered_groups_are_drawn_in_order_and_a_count_has_whole_ticks():
     for panel, counts in zip(panels, [[7, 8], [9]], strict=True):
         low, high = panel.get_ylim()
         assert [tick for tick in panel.get_yticks() if low <= tick <= high] == counts
+
+
+def test_a_derived_quantity_that_is_sometimes_undefined_has_no_summary():
+    model = death(prior="gamma(20, 200)", derived={"excess": "log(k - 0.1)", "twice": "2 * k"})
+    with pytest.warns(ff.FrankenfilterWarning, match=r"excess is undefined in \d\d"):
+        summary = ff.fit(model, series(9, 8), **RUN).summary()
+    assert summary.loc["excess"].isna().all()
+    assert summary.loc["twice"].notna().all()
+
+
+def test_a_smoothed_total_is_shown_only_where_the_data_close_it():
+    model = arrivals({"prior": PINNED}, "total(arrival)")
+    fit = ff.fit(model, series(np.nan, 1, np.nan, 0), **RUN)
+    assert fit.predict([1, 3])["y"].isna().all()
+    assert fit.predict([2, 3, 6]).groupby("time")["y"].count().tolist() == [200, 0, 200]
+
+
+def test_censored_counts_have_no_residuals_to_plot():
+    fit = ff.fit(death(prior=PINNED), pd.DataFrame({"time": [1, 2], "y": [">7", "<9"]}), **RUN)
+    with pytest.raises(ff.InputError, match="no residuals"):
+        fit.plot("residuals")
 
 
 def test_parameters_that_the_data_cannot_tell_apart_are_named_and_paired():

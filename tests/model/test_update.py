@@ -69,6 +69,13 @@ def test_entries_run_in_order_and_a_passing_name_is_shown_summed_and_seen():
     assert table[list(expected)].to_dict("list") == expected
 
 
+@given(st.sets(st.integers(1, 99), max_size=6), st.sampled_from([0.1, 0.3, 1, 2.5]))
+@pytest.mark.filterwarnings("ignore::frankenfilter.FrankenfilterWarning")
+def test_the_manuals_event_happens_once_wherever_the_rows_are(tenths, step):
+    model = stepping({"X": "X + (time <= 7) * (7 < time + dt)"}, step=step)
+    assert ff.simulate(model, [*sorted(tenth / 10 for tenth in tenths), 10], seed=1)["X"].iloc[-1] == 1
+
+
 def test_with_dates_time_counts_days_from_each_groups_start():
     layout = {"group": "g", "start": {"a": "2020-01-01", "b": "2020-01-03"}}
     table = ff.simulate(stepping({"X": "time + dt"}, data=layout), ["2020-01-05", "2020-01-09"], seed=1)

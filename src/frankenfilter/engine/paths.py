@@ -52,4 +52,11 @@ def draw_paths(
             raise fault(model, design, kernel, values, pools, controls, faulty)
         paths[:, row] = pool[at.STATE :, :replicates].T
         paths[fates == Fate.DEAD, row, len(network.stored) :] = np.nan
+    return without_open_totals(model, design, paths)
+
+
+def without_open_totals(model: Model, design: Observations, paths: np.ndarray) -> np.ndarray:
+    """A column with a total() is observed only at the rows that close it. This changes the `paths` themselves."""
+    for total in model.network.totals:
+        paths[:, ~design.closing(total.column)[: paths.shape[1]], len(model.network.stored) + total.column] = np.nan
     return paths

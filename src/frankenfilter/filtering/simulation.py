@@ -106,8 +106,6 @@ def tabulate(model: Model, design: Observations, paths: np.ndarray, counter: str
     fields = paths.reshape(-1, paths.shape[2]).T
     for name, (place, counts) in _shown_fields(model).items():
         column = pd.Series(fields[place])
-        if (j := place - len(network.stored)) in {total.column for total in network.totals}:
-            column = column.where(np.tile(design.closing(j), count))
         table.setdefault(name, column.round().astype("Int64" if column.hasnans else "int64") if counts else column)
     table |= dict(zip(network.covariates, np.tile(design.covariates.T, count), strict=True))
     return pd.DataFrame(table)

@@ -89,7 +89,7 @@ def assess(checkpoint: Checkpoint, workers: Workers) -> Assessment:
     else:
         outcome = f"{'stopped' if doubts else 'converged'} after {length}, with {measures}"
     outcome += "".join(f", but {doubt.fault}" for doubt in doubts[:1])
-    warnings = [*(f"{doubt.fault}. {doubt.advice}" for doubt in doubts), *_echoes(checkpoint)]
+    warnings = [*(f"{doubt.fault}. {doubt.advice}" for doubt in doubts), *_echoes(checkpoint), *_undefined(checkpoint)]
     faults, curable = tuple(doubt.fault for doubt in doubts), any(doubt.curable for doubt in doubts)
     return Assessment(outcome, tuple(warnings), (*_tied(checkpoint), *_regions(checkpoint)), faults, curable)
 
@@ -168,6 +168,16 @@ def _echoes(checkpoint: Checkpoint) -> list[str]:
         "estimate is what you assumed."
     )
     return [warning] if names else []
+
+
+def _undefined(checkpoint: Checkpoint) -> list[str]:
+    """Why a derived quantity has no summary. To leave out the draws in which it is undefined would mislead."""
+    shares = table_of(checkpoint)[list(checkpoint.request.model.derived)].isna().mean()
+    return [
+        f"[derived] {name} is undefined in {100 * share:.3g}% of the draws, so it has no summary. Change its "
+        "expression, or summarise the draws in which it is defined and say so."
+        for name, share in shares[shares > 0].items()
+    ]
 
 
 def _tied(checkpoint: Checkpoint) -> tuple[str, ...]:

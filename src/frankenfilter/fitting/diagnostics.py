@@ -80,9 +80,9 @@ def summarise(draws: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
     rows = []
     for name in names:
         values, chains = draws[name], by_chain(draws, name)
-        with np.errstate(all="ignore"):  # a derived quantity may be infinite, or its square may be
-            row = {"mean": values.mean(), "sd": values.std()}
-            row |= {f"{100 * q:g}%": values.quantile(q) for q in QUANTILES}
+        with np.errstate(all="ignore"):  # a derived quantity may be undefined or infinite, or its square may be
+            row = {"mean": values.mean(skipna=False), "sd": values.std(skipna=False)}
+            row |= {f"{100 * q:g}%": np.quantile(values, q) for q in QUANTILES}
             row |= dict.fromkeys(("mcse", "ess", "r_hat"), np.nan)
             if chains.shape[1] >= MIN_DRAWS and np.isfinite(chains).all() and np.ptp(chains) > 0:
                 mcse = chains.std(ddof=1) / math.sqrt(_ess(_halves(chains)))

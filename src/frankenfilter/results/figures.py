@@ -58,6 +58,8 @@ def of_rows(
     if kind == "intervals":
         _chosen("quantity", quantities, ())
         return plots.intervals(rows, model.time)
+    if rows.empty:
+        raise InputError("there are no residuals to plot: a missing or censored count has none. Plot another kind.")
     names = _chosen("quantity", quantities, rows["column"].unique().tolist())
     return plots.residuals(rows, _at_most(MOST_PANELS, names, "quantities"), model.time)
 

@@ -61,9 +61,8 @@ def claim(folder: Path, resume: bool, say: Callable[[str], None]) -> Checkpoint 
     if resume and (folder / CHECKPOINT).exists():
         return load(folder)
     if found := [name for name in (CHECKPOINT, "draws.csv", "run.json", *_REPORTS) if (folder / name).exists()]:
-        raise InputError(
-            f"{folder} already holds {found[0]}. Go on with --resume or resume=True, or use another folder."
-        )
+        cure = "Go on with --resume or resume=True, or use" if found[0] == CHECKPOINT else "Move it, or use"
+        raise InputError(f"{folder} already holds {found[0]}. {cure} another folder.")
     if resume:
         say(f"{folder} has no checkpoint, so the fit starts from the beginning")
     return None

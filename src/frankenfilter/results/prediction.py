@@ -13,7 +13,7 @@ import pandas as pd
 from ..data import Data, Observations
 from ..data.checks import counting_windows, warn_of_cut_steps, windows_differ
 from ..data.observations import read_design
-from ..engine.paths import draw_paths
+from ..engine.paths import draw_paths, without_open_totals
 from ..filtering.estimator import Estimator
 from ..filtering.filters import Exact
 from ..filtering.replicates import Tally
@@ -174,7 +174,7 @@ def _predicted(
     if changes and times is None and like is None:
         raise no_forecast
     model, data = checkpoint.request.model, checkpoint.request.observations
-    paths = smoothed(checkpoint, count, Workers(1, 1))
+    paths = without_open_totals(model, data, smoothed(checkpoint, count, Workers(1, 1)))
     if times is None and like is None:
         return tabulate(model, data, paths, "sample").assign(kind="smoothed")
     wanted = design_of(model, times, like, data.groups)
@@ -201,10 +201,6 @@ def _predicted(
         _warn_of_other_windows(checkpoint, future)
         warn_of_cut_steps(model, future)
         result[:, ahead] = _simulate(checkpoint, future, count, seed, starts, changes)
-        wanted.values[ahead] = np.where(
-            np.transpose([future.closing(j) for j in range(data.values.shape[1])]), 0, np.nan
-        )
-    wanted.values[~ahead] = np.where(data.seen(), 0, np.nan)[known[~ahead]]  # so that a total shows where it was drawn
     covariates = np.where(ahead[:, None], wanted.covariates, data.covariates[known])
     kinds = np.tile(np.where(ahead, "forecast", "smoothed"), count)
     return tabulate(model, replace(wanted, covariates=covariates), result, "sample").assign(kind=kinds)
