@@ -72,12 +72,14 @@ def test_every_filter_is_unbiased_for_counts_that_are_censored_above(exact, filt
         ("poisson(X)", stats.poisson(40)),
         ("negative_binomial(X, 4)", stats.nbinom(4, 4 / 44)),
         ("binomial(10 * X, 0.1)", stats.binom(400, 0.1)),
+        ("beta_binomial(3 * X, 2, 50)", stats.betabinom(120, 2, 50)),
     ],
 )
 def test_the_chance_above_a_count_is_right_far_into_the_tail(text, law, above):
     model, data = death(0, 40, text), pd.DataFrame({"time": [1], "y": [f">{above}"]})
-    estimate = ff.estimate_likelihood(model, data, ff.Bootstrap(4), seed=1)
-    assert estimate.log_likelihood == pytest.approx(law.logsf(above), abs=1e-4)
+    truth = special.logsumexp(law.logpmf(range(above + 1, 3000)))
+    for filter in (ff.Bootstrap(4), ff.Exact()):
+        assert ff.estimate_likelihood(model, data, filter, seed=1).log_likelihood == pytest.approx(truth, abs=1e-4)
 
 
 def test_a_fit_finds_the_posterior_and_its_folder_keeps_the_censoring(tmp_path):

@@ -116,7 +116,7 @@ class ScipyLaw:
         with np.errstate(all="ignore"):
             return self.distribution.family.scipy(stats, *self.arguments)
 
-    def log_density(self, y: float) -> np.ndarray:
+    def log_density(self, y: float | np.ndarray) -> np.ndarray:
         """NaN where the law is undefined."""
         facts, discrete = self.distribution.facts, self.distribution.family.discrete
         low, high, slack = self.arguments[0], self.arguments[-1], rounding_slack(y)
@@ -137,9 +137,20 @@ class ScipyLaw:
             return np.where((low <= self.arguments[0]) & (self.arguments[0] <= high), 0.0, -np.inf)
         with np.errstate(invalid="ignore", divide="ignore"):
             if high == MAX_COUNT:
-                law, arguments = self.scipy()
-                return np.where(self.proper, law.logsf(low - 1, *arguments), np.nan)
+                return np.where(self.proper, self._log_tail(low), np.nan)
             return reduce(np.logaddexp, map(self.log_density, range(low, high + 1)))
+
+    def _log_tail(self, low: int) -> np.ndarray:
+        """SciPy's survival functions underflow or lose their digits far out, so there the terms are added up."""
+        law, arguments = self.scipy()
+        chances = law.logsf(low - 1, *arguments)
+        far, added = self.proper & ~(chances > -15), np.full(len(chances), -np.inf)
+        for counts in np.arange(low, low + 1000).reshape(-1, 25, 1) if far.any() else ():
+            terms = self.log_density(counts)
+            added = np.logaddexp(added, np.logaddexp.reduce(terms))
+            if not (terms[-1] > added - 37)[far].any():  # later terms would change no digit
+                break
+        return np.where(far, added, chances)
 
 
 def initial_mass(network: Network, fixed: Scope, truncation: Truncation) -> Mass:
