@@ -131,6 +131,32 @@ def test_an_unused_column_of_dates_may_have_gaps():
     assert read_observations(arrivals(data={"start": "2021-01-03"}), frame).durations.tolist() == [7, 7, 7]
 
 
+def test_a_slip_in_a_year_is_refused_unless_a_missing_row_ends_the_gap():
+    model = death(data={"start": "2021-12-27"})
+    days = ["2021-12-29", "2021-12-30", "2021-12-31", "2022-01-01", "2023-01-02"]
+    with pytest.raises(ff.InputError, match="a jump from 2022-01-01 to 2023-01-02"):
+        read_observations(model, series(9, 8, 7, 6, 5, times=days))
+    assert len(read_observations(model, series(9, 8, 7, 6, np.nan, 5, times=[*days, "2023-01-03"]))) == 6
+
+
+def test_weekly_dates_that_a_workbook_shows_as_months_keep_their_days(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["time", "y"], [date(2021, 1, 25), 9], [date(2021, 2, 1), 8], [date(2021, 2, 8), 7]):
+        book.active.append(row)
+    for place in ("A2", "A3", "A4"):
+        book.active[place].number_format = "mmm-yy"
+    book.save(tmp_path / "d.xlsx")
+    model = death(data={"start": date(2021, 1, 18)})
+    assert read_observations(model, tmp_path / "d.xlsx").durations.tolist() == [7, 7, 7]
+
+
+def test_a_code_for_missing_beside_a_constant_covariate():
+    model = death(data={"covariates": ["w"]})
+    with pytest.raises(ff.InputError, match="may mean that it is missing"):
+        read_observations(model, series(9, 8, 7, w=[0, 999.9, 0]))
+    assert read_observations(model, series(9, 8, 7, w=[0, 99, 0])).covariates.max() == 99
+
+
 def towns(**counts):
     rows = [(town, time, y) for town, own in counts.items() for time, y in enumerate(own, 1)]
     return read_observations(arrivals(data={"group": "town"}), pd.DataFrame(rows, columns=["town", "time", "y"]))
@@ -141,6 +167,9 @@ def test_a_group_that_is_the_sum_of_the_others_is_told_by_its_numbers():
         towns(a=[16, 15], b=[40, 41], c=[13, 12], d=[11, 14])
     with pytest.raises(ff.InputError, match="'b' or 'c' is the sum of the others"):
         towns(a=[0, 0], b=[40, 30], c=[40, 30])
+    with pytest.raises(ff.InputError, match="'all' is the sum of the others"):
+        towns(a=[16, 15, 30, 22], b=["<5"] * 4, c=[13, 12, 9, 40], all=[31, 28, 43, 65])
+    assert len(towns(a=[16, 15, 30, 22], b=["<5"] * 4, c=[13, 12, 9, 40], all=[31, 28, 44, 65])) == 16
     assert len(towns(a=[16, 15], total=[40, 40], c=[13, 12], d=[11, 14])) == 8
     assert len(towns(a=[1, 0, 0, 1] * 5, b=[0, 1, 0, 1] * 5, c=[1, 1, 0, 2] * 5)) == 60
 

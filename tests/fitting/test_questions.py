@@ -156,6 +156,21 @@ def test_a_smoothed_total_is_shown_only_where_the_data_close_it():
     assert fit.predict([2, 3, 6]).groupby("time")["y"].count().tolist() == [200, 0, 200]
 
 
+def test_a_forecasts_table_marks_where_its_totals_close():
+    data = series(*[np.nan, 0] * 5)
+    fit = ff.fit(arrivals({"prior": PINNED}, "total(arrival)"), data, **RUN)
+    ahead = fit.predict(like=series(0, 0, times=[12, 14]))
+    assert (ahead.groupby("sample")["y"].sum() == ahead.groupby("sample")["X"].last()).all()
+    assert fit.predict(like=series(0, np.nan, times=[10, 11])).groupby("time")["y"].count().tolist() == [200, 0]
+
+
+def test_a_total_that_the_data_never_close_starts_with_the_forecast():
+    model = ff.Model(["a: 0 -> X @ 50 * k"], {"X": 0}, {"k": {"prior": PINNED}}, {"y": "X", "c": "total(a)"})
+    paths = ff.fit(model, series(5, 9, c=np.nan), **RUN).predict([2, 3]).set_index("time")
+    assert paths.loc[2, "c"].isna().all()
+    assert (paths.loc[3, "c"] == paths.loc[3, "X"] - 9).all()
+
+
 def test_censored_counts_have_no_residuals_to_plot():
     fit = ff.fit(death(prior=PINNED), pd.DataFrame({"time": [1, 2], "y": [">7", "<9"]}), **RUN)
     with pytest.raises(ff.InputError, match="no residuals"):

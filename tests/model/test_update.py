@@ -76,6 +76,13 @@ def test_the_manuals_event_happens_once_wherever_the_rows_are(tenths, step):
     assert ff.simulate(model, [*sorted(tenth / 10 for tenth in tenths), 10], seed=1)["X"].iloc[-1] == 1
 
 
+def test_missing_rows_do_not_change_a_langevin_total():
+    simulator = {"method": "langevin", "step": 1}
+    model = ff.Model(["b: 0 -> X @ 0.1"], {"X": 1000}, observe={"y": "total(b)"}, simulator=simulator)
+    table = ff.simulate(model, like=series(*[np.nan] * 6, 0), replicates=200, seed=1).query("time == 7")
+    np.testing.assert_allclose(table["y"], np.maximum(table["X"] - 1000, 0), atol=1e-9)
+
+
 def test_with_dates_time_counts_days_from_each_groups_start():
     layout = {"group": "g", "start": {"a": "2020-01-01", "b": "2020-01-03"}}
     table = ff.simulate(stepping({"X": "time + dt"}, data=layout), ["2020-01-05", "2020-01-09"], seed=1)

@@ -23,13 +23,21 @@ def read_observations(model: Model, data: Data) -> Observations:
         _check_ranges(model, observations)
         check_censored(model, observations)
         _check_start(model, observations)
-        refuse_totals(observations.groups, observations.times, observations.values)
+        refuse_totals(observations.groups, observations.times, *_ends(observations))
     warn_of_cut_steps(model, observations)
     _warn_of_uneven_windows(model, observations)
     _warn_of_skipped_counts(model, observations)
     _warn_of_shown_zeros(model, observations)
     warn_of_idle_reactants(network)
     return observations
+
+
+def _ends(observations: Observations) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the most that each value could be."""
+    lows, highs = observations.values.copy(), observations.values.copy()
+    for place, ends in observations.censored.items():
+        lows[place], highs[place] = ends
+    return lows, highs
 
 
 def _allowed(model: Model) -> list[Range]:
@@ -125,7 +133,7 @@ def counting_windows(model: Model, observations: Observations, simulated: bool =
     windows, seen = np.full(len(observations), np.nan), observations.seen()
     for j, law in enumerate(model.network.observations):
         if _uses(law, Total):
-            closing = observations.closing(j) if simulated else seen[:, j]
+            closing = seen[:, j]
             runs = (observations.first | np.roll(closing, 1)).cumsum()
             windows[closing] = np.bincount(runs, observations.durations)[runs][closing]
     counts = [_uses(law, Count) for law in model.network.observations]

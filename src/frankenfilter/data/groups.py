@@ -50,15 +50,23 @@ def check_spellings(model: Model, series: Mapping[str | None, list[int]], times:
             )
 
 
-def refuse_totals(groups: Sequence[str | None], times: np.ndarray, values: np.ndarray) -> None:
-    """A group that always holds half of the sum over all the groups is the sum of the others."""
+def refuse_totals(groups: Sequence[str | None], times: np.ndarray, lows: np.ndarray, highs: np.ndarray) -> None:
+    """Refuse a group that could be the sum of the others at every time, if chance would seldom make it so.
+
+    Each value lies from its entry in `lows` to that in `highs`, which differ if it is censored.
+    """
     if not 3 <= len(set(groups)) <= 1e7 / len(set(times.tolist())):
         return
-    for column in values.T:
-        wide = pd.Series(column, pd.MultiIndex.from_arrays([times, groups])).unstack().dropna().drop_duplicates()
-        halves = np.isclose(2 * wide, wide.sum(axis=1).to_numpy()[:, None], rtol=1e-9).all(axis=0)
-        unlikely = np.log1p(wide.abs()).sum().to_numpy() > -np.log(BY_CHANCE)
-        if totals := list(map(shown, wide.columns[halves & unlikely])):  # two, if they are equal and the rest are 0
+    for ends in zip(lows.T, highs.T, strict=True):
+        wide = pd.DataFrame(np.transpose(ends), pd.MultiIndex.from_arrays([times, groups])).unstack()
+        wide = wide.dropna().drop_duplicates()
+        low, high = wide[0].to_numpy(), wide[1].to_numpy()
+        others_low, others_high = (end.sum(axis=1, keepdims=True) - end for end in (low, high))
+        slack = 1e-9 * (1 + abs(low))
+        sums = ((low <= others_high + slack) & (others_low - slack <= high)).all(axis=0)
+        log_odds = np.log1p(abs(low)) - np.log1p((high - low).sum(axis=1, keepdims=True))  # against each agreement
+        unlikely = log_odds.clip(min=0).sum(axis=0) > -np.log(BY_CHANCE)
+        if totals := list(map(shown, wide[0].columns[sums & unlikely])):  # two, if they are equal and the rest are 0
             raise InputError(
                 f"the group {' or '.join(totals)} is the sum of the others, so to fit it too would count "
                 "everything twice. Delete the rows of the total."

@@ -63,10 +63,12 @@ class Observations:
             seen[place] = True
         return seen
 
-    def closing(self, column: int) -> np.ndarray:
-        """The rows at which a simulated total() is drawn: those where the column has a value, or all if none has."""
-        seen = self.seen()[:, column]
-        return seen | ~seen.any()
+    def pattern(self, model: Model) -> "Observations":
+        """As rows to simulate, with a 0 wherever a total() closes: where its column has a value, or always if none."""
+        seen = self.seen()
+        for total in model.network.totals:
+            seen[:, total.column] |= not seen[:, total.column].any()
+        return replace(self, values=np.where(seen, 0.0, np.nan), censored={})
 
     def label(self, row: int) -> str:
         group = self.groups[row]
@@ -113,8 +115,7 @@ def read_pattern(model: Model, data: Data, source: str | None = None) -> Observa
     """The rows to simulate. A column with a total() is read too if the table has it, to see where it is missing."""
     network = model.network
     with_totals = dict.fromkeys(network.columns[total.column] for total in network.totals)
-    design = read_design(model, data, optional=list(with_totals), source=source)
-    return replace(design, values=np.where(design.seen(), 0.0, np.nan), censored={})
+    return read_design(model, data, optional=list(with_totals), source=source).pattern(model)
 
 
 def read_design(
@@ -130,7 +131,7 @@ def read_design(
         table = read_table(data, wanted, model.group_columns, optional)
         labels: Sequence[str | None] = group_labels(model, table) if model.group else [None] * len(table.places)
         numbers, censored = _numbers(model, table, labels)
-        rows = _in_order(model, table, labels, numbers, {row for row, _ in censored})
+        rows = _in_order(model, table, labels, numbers, {row for row, _ in censored}, bool(columns))
         groups, places = tuple(labels[i] for i in rows), tuple(table.places[i] for i in rows)
         times, first = numbers[rows, 0], _firsts(groups)
         settings, values = np.hsplit(numbers[rows, 1:], [len(covariates)])
@@ -193,7 +194,9 @@ def _stand_in(values: np.ndarray, observed: bool) -> int | None:
     """The row of a value such as -99 or 999.9 that lies far outside the rest. A high count may be a true outlier."""
     codes = [x for x in np.unique(values) if re.fullmatch(r"-?99+(\.9+)?", f"{x:.12g}") and (x < 0 or not observed)]
     rest = np.setdiff1d(values[~np.isnan(values)], codes)
-    far = [x for x in codes if len(rest) > 1 and abs(x - rest).min() > 2 * np.ptp(rest)]
+    if len(rest) == 1:  # a whole number above a constant may well be a pulse, such as 99 doses
+        codes = [x for x in codes if x < 0 or x % 1]
+    far = [x for x in codes if len(rest) and abs(x - rest).min() > 2 * np.ptp(rest)]
     return first_true(np.isin(values, far))
 
 
@@ -215,9 +218,14 @@ def _days(model: Model, table: Table, labels: Sequence[str | None]) -> np.ndarra
 
 
 def _in_order(
-    model: Model, table: Table, labels: Sequence[str | None], numbers: np.ndarray, censored_rows: set[int]
+    model: Model,
+    table: Table,
+    labels: Sequence[str | None],
+    numbers: np.ndarray,
+    censored_rows: set[int],
+    observed: bool,
 ) -> list[int]:
-    """The rows that are not blank, by group and then by time."""
+    """The rows that are not blank, by group and then by time. Unless they are `observed`, their values are marks."""
     times, blank = numbers[:, 0], np.isnan(numbers).all(axis=1)
     rows = [i for i, label in enumerate(labels) if label or not blank[i] or i in censored_rows]
     if not rows:
@@ -230,10 +238,10 @@ def _in_order(
     check_spellings(model, series, times, table)
     seen = ~np.isnan(numbers[:, 1 + len(model.network.covariates) :]).all(axis=1)
     seen[list(censored_rows)] = True
+    seen &= observed
     for label, own in series.items():
-        if not model.dated:
-            check_spacing(model, table, own, times[own], seen[own], _start(model, label))
-        elif model.network.counts_events and seen.any() and not table.own:
+        check_spacing(model, table, own, times[own], seen[own], _start(model, label))
+        if model.dated and model.network.counts_events and seen.any() and not table.own:
             others = ([cells[i] for i in own] for cells in table.others.values())
             refuse_first_days(table.places[own[0]], times[own], others)
     return sorted(rows, key=lambda i: (labels[i] or "", times[i]))

@@ -1,4 +1,4 @@
-"""Times that are numbers, but whose differences are not the time that passed. They are told by their spacing alone."""
+"""Times whose differences are not the time that passed. They are told by their spacing alone."""
 
 import re
 from collections.abc import Sequence
@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..model import Model
+from ..model.calendar import from_days
 from ..support.errors import InputError, first_true, shown
 from .cells import as_text
 from .table import Table
@@ -22,10 +23,32 @@ def check_spacing(
     model: Model, table: Table, rows: Sequence[int], times: np.ndarray, seen: np.ndarray, start: float
 ) -> None:
     """One series' `rows`, in the table's order, with their `times` and whether anything is `seen` at each."""
-    _refuse_wrap(model, table, rows, times)
     ordered, firsts = np.unique(times, return_index=True)
-    if odd := _odd_gap(model, ordered, seen[firsts], start):
+    if model.dated:
+        odd = _odd_date(ordered, seen[firsts])
+    else:
+        _refuse_wrap(model, table, rows, times)
+        odd = _odd_gap(model, ordered, seen[firsts], start)
+    if odd:
         raise InputError(f"{table.places[rows[firsts[odd[0]]]]}: {odd[1]} {_IF_MEANT}")
+
+
+def _jump(times: np.ndarray, seen: np.ndarray) -> tuple[int, float] | None:
+    """If the ordered `times` are regular but for one longer gap: where it ends, and how many usual gaps it spans."""
+    gaps = np.diff(times)
+    if len(gaps) > 2 and seen[i := int(gaps.argmax()) + 1]:
+        least, *_, usual, widest = np.sort(gaps)
+        if usual < 2.5 * least < widest:
+            return i, widest / usual
+    return None
+
+
+def _odd_date(days: np.ndarray, seen: np.ndarray) -> tuple[int, str] | None:
+    i, length = _jump(days, seen) or (0, 0)
+    if length > WILD:
+        before, after = (from_days(day).date() for day in days[i - 1 : i + 1])
+        return i, f"the dates are regular, but for a jump from {before} to {after}. Correct any slip in a year."
+    return None
 
 
 def _odd_gap(model: Model, times: np.ndarray, seen: np.ndarray, start: float) -> tuple[int, str] | None:
@@ -33,12 +56,11 @@ def _odd_gap(model: Model, times: np.ndarray, seen: np.ndarray, start: float) ->
     begun, gaps = np.append(min(start or np.inf, times[0]), times), np.diff(times)
     if (i := first_true(_carries(begun) & (seen | ~seen.any()))) is not None:
         return i, f"{begun[i]:.12g} and {times[i]:.12g} look like week or month codes, or dates. {_AS_DATES}"
-    if len(gaps) > 2 and seen[i := int(gaps.argmax()) + 1]:
-        least, *_, usual, widest = np.sort(gaps)
-        wraps = 1 < i < len(gaps) and not 28 <= times[-1] <= 31 and _restarts(times[-1], times[0], least)
-        if usual < 2.5 * least < widest and (wraps or widest > WILD * usual):
-            jump = f"the times are regular, but for a jump from {times[i - 1]:.12g} to {times[i]:.12g}"
-            return i, f"{jump}. Correct any slip. If they wrap at a new year: {_AS_DATES}"
+    i, length = _jump(times, seen) or (0, 0)
+    wraps = 1 < i < len(gaps) and not 28 <= times[-1] <= 31 and _restarts(times[-1], times[0], gaps.min())
+    if wraps or length > WILD:
+        jump = f"the times are regular, but for a jump from {times[i - 1]:.12g} to {times[i]:.12g}"
+        return i, f"{jump}. Correct any slip. If they wrap at a new year: {_AS_DATES}"
     most = WILD**2 if model.has_start else WILD_WINDOW if model.network.counts_events else WILD
     if start == 0 and seen[0] and len(gaps) and times[0] > most * gaps.max():
         far = f"[initial] holds at time 0, far before {times[0]:.12g} for rows that are at most {gaps.max():g} apart"

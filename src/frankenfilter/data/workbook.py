@@ -8,7 +8,7 @@ from contextlib import closing
 from datetime import datetime
 from functools import partial
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -36,7 +36,8 @@ def read_sheets(path: str | os.PathLike[str], max_rows: int) -> dict[str, list[L
         load = partial(openpyxl.load_workbook, os.fspath(path), read_only=True)
         with closing(load(data_only=True)) as values, closing(load()) as formulas:
             visible = (sheet for sheet in values.worksheets if sheet.sheet_state == "visible")
-            return {one.title: list(islice(_rows(one, formulas[one.title], uncomputed), max_rows)) for one in visible}
+            sheets = {one.title: islice(_rows(one, formulas[one.title], uncomputed), max_rows) for one in visible}
+            return {title: _with_months(list(lines)) for title, lines in sheets.items()}
     except InputError:
         raise
     except Exception as error:  # a damaged workbook fails in many ways, in the zip and XML readers
@@ -59,6 +60,19 @@ def _value(cell: Any, formula: object, uncomputed: bool) -> object:
         return UNSAVED_FORMULA
     if value is None:
         return "" if formula is None or cell.data_type == "str" else UNSAVED_FORMULA
-    if isinstance(value, datetime) and value.day == 1 and _MONTH_FORMAT.fullmatch(cell.number_format):
-        return pd.Period(value, "M")  # Jan 2021 is stored as 1 January
+    if isinstance(value, datetime) and _MONTH_FORMAT.fullmatch(cell.number_format):
+        return _ShownAsMonth(value)
     return value.strip() if isinstance(value, str) else value
+
+
+class _ShownAsMonth(NamedTuple):
+    date: datetime
+
+
+def _with_months(lines: list[Line]) -> list[Line]:
+    """Jan 2021 is stored as 1 January. But a column that hides any other day behind a month holds real dates."""
+    places = [(cells, i) for _, cells in lines for i, cell in enumerate(cells) if isinstance(cell, _ShownAsMonth)]
+    real = {i for cells, i in places if cells[i].date.day > 1}
+    for cells, i in places:
+        cells[i] = cells[i].date if i in real else pd.Period(cells[i].date, "M")
+    return lines

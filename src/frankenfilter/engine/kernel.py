@@ -14,7 +14,7 @@ from functools import lru_cache, reduce
 from llvmlite import ir
 
 from ..model.distributions import Distribution
-from ..model.expressions import Name, Symbol, symbols
+from ..model.expressions import Count, Name, Symbol, symbols
 from ..model.network import Network, OneWay
 from . import guide
 from . import layout as at
@@ -22,7 +22,7 @@ from .block import Block
 from .codegen.compiler import Compiled, compile_module, register_lanes
 from .codegen.flow import define, loop, when
 from .codegen.lanes import FLOAT, INT, INT32, Lanes, builder, constant, external, lane_numbers, where, width
-from .codegen.maths import INF, NAN, combination, exp, floor, is_number, least, small_to_float, small_to_int
+from .codegen.maths import INF, NAN, combination, exp, floor, is_number, least, most, small_to_float, small_to_int
 from .codegen.random import Stream
 from .codegen.storage import Cell, Fields, Memory, append
 from .guide import log_guide
@@ -191,8 +191,17 @@ def _overshoot(call: _Call, shortcut: bool) -> Callable[[Sequence[Lanes]], Lanes
     )
 
 
+def _law_of_column(call: _Call, block: Block, distribution: Distribution) -> Law:
+    """A Langevin count can be negative, and is then observed as 0. A total that runs on keeps its own value."""
+    scope = dict(block.scope())
+    for part in call.network.state if call.continuous else ():
+        if isinstance(part, Count) and part not in call.network.fractional:
+            scope[part] = most(scope[part], 0.0)
+    return law_of(distribution, scope, call.continuous)
+
+
 def _observe(call: _Call, block: Block, noise: Stream) -> list[Lanes]:
-    return [law_of(law, block.scope(), call.continuous).draw(noise) for law in call.network.observations]
+    return [_law_of_column(call, block, law).draw(noise) for law in call.network.observations]
 
 
 def _stored(call: _Call, block: Block, censored: Sequence[int] = ()) -> list[Lanes]:
@@ -221,7 +230,7 @@ def _weigh(call: _Call, block: Block, censored: Sequence[int]) -> tuple[Lanes, L
     log_weight = log_success = constant(0.0)
     undefined = []
     for column, (distribution, y) in enumerate(zip(call.network.observations, call.seen, strict=True)):
-        law, present = law_of(distribution, block.scope(), call.continuous), is_number(y)
+        law, present = _law_of_column(call, block, distribution), is_number(y)
         density, success = law.log_density(y)
         if column in censored:  # a censored cell's weight and its success are both the chance of what it covers
             low, high = (call.censored_ends[2 * censored.index(column) + end] for end in (0, 1))

@@ -35,7 +35,7 @@ def draw_paths(
     kernel = OwnKernel(network, PATHS) if network.code else path_kernel(network)
     fields, schedule = len(network.stored) + len(network.columns), at.new_schedule(model, design, aids)
     for total in network.totals:
-        schedule[:, at.VALUES + total.column] = np.where(design.closing(total.column), 0, np.nan)
+        schedule[:, at.VALUES + total.column] = np.where(design.seen()[:, total.column], 0, np.nan)
     pools, controls = at.new_pools(at.STATE + fields, replicates), at.new_controls()
     controls["key"], controls["max_sims"], controls["capacity"] = key, replicates, pools.shape[2]
     controls["context"] = kernel.context
@@ -58,5 +58,5 @@ def draw_paths(
 def without_open_totals(model: Model, design: Observations, paths: np.ndarray) -> np.ndarray:
     """A column with a total() is observed only at the rows that close it. This changes the `paths` themselves."""
     for total in model.network.totals:
-        paths[:, ~design.closing(total.column)[: paths.shape[1]], len(model.network.stored) + total.column] = np.nan
+        paths[:, ~design.seen()[: paths.shape[1], total.column], len(model.network.stored) + total.column] = np.nan
     return paths

@@ -7,7 +7,6 @@ from operator import add
 
 import numpy as np
 
-from ..model.expressions import Count
 from ..model.families.family import MAX_COUNT
 from ..model.sections import NO_REACTIONS
 from .block import BAD_RATE, Block
@@ -146,10 +145,7 @@ def binomial_leap(block: Block, _proposal: Forward) -> None:
 
 
 def langevin(block: Block, _proposal: Forward) -> None:
-    """Euler-Maruyama: a lane moves by S h dt, and by normal noise of covariance S diag(h) S' dt.
-
-    A reaction's count over a whole interval can come out negative, and is then taken as 0.
-    """
+    """Euler-Maruyama: a lane moves by S h dt, and by normal noise of covariance S diag(h) S' dt."""
     network = block.network
     spare: list[Normal] = []  # normals come in pairs, and one that is left over serves the next step
 
@@ -168,9 +164,6 @@ def langevin(block: Block, _proposal: Forward) -> None:
         block.leap_to(end, counts)
 
     _leaps(block, leap, again=lambda: spare)
-    for part, cell in zip(network.state, block.state, strict=True):
-        if isinstance(part, Count) and part not in network.fractional:
-            cell.value = most(cell.value, 0.0)
 
 
 SIMULATORS: dict[str, Callable[[Block, Forward], None]] = {

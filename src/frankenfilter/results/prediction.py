@@ -112,7 +112,8 @@ def replicated(checkpoint: Checkpoint, count: int, seed: int | None, show: objec
     expressions = showing.parsed(checkpoint.request.model, show)
     checkpoint = showing.tracking(checkpoint, expressions)
     model, data = checkpoint.request.model, checkpoint.request.observations
-    table = tabulate(model, data, _simulate(checkpoint, data, count, seed), "sample").assign(kind="replicated")
+    paths = _simulate(checkpoint, data.pattern(model), count, seed)
+    table = tabulate(model, data, paths, "sample").assign(kind="replicated")
     if not expressions:
         return table
     return showing.with_shown(model, table, _values(checkpoint, count, {})[table["sample"]], expressions)
@@ -120,9 +121,9 @@ def replicated(checkpoint: Checkpoint, count: int, seed: int | None, show: objec
 
 def replicated_columns(checkpoint: Checkpoint, count: int) -> np.ndarray:
     """Drawn observations by sample, row and column, from those outbreaks that have one for each value in the data."""
-    data, network = checkpoint.request.observations, checkpoint.request.model.network
+    model, data = checkpoint.request.model, checkpoint.request.observations
     try:
-        drawn = _simulate(checkpoint, data, count, None)[:, :, len(network.stored) :]
+        drawn = _simulate(checkpoint, data.pattern(model), count, None)[:, :, len(model.network.stored) :]
     except (InputError, SimulationError) as error:
         warn(f"there are no predictive draws: {error}")
         return np.empty(0)
@@ -134,7 +135,7 @@ def _changes(model: Model, values: object) -> dict[str, float]:
     """The parameters that a forecast changes, refused if they could make no difference to it."""
     network = model.network
     changes: dict[str, float] = {}
-    for name, value in as_table("values", values).items():
+    for name, value in sorted(as_table("values", values).items()):  # so z[east] comes after z, and overrides it
         if not (own := [one for one in network.parameters if name in (one, general_name(one))]):
             raise InputError(f"{shown(name)} is not a parameter. {suggestion(name, network.parameters)}")
         if not network.uses_after_start(general_name(name)) and not network.code:
@@ -197,6 +198,8 @@ def _predicted(
     if ahead.any():
         last = np.array([ends[group] for group in wanted.groups])[ahead]
         starts = paths[:, last, : len(model.network.carried)]
+        for total in model.network.totals:  # one that the data never close starts with the forecast
+            starts[:, :, model.network.carried.index(total)] *= data.seen()[:, total.column].any()
         future = wanted.following(ahead, data.times[last], model.step)
         _warn_of_other_windows(checkpoint, future)
         warn_of_cut_steps(model, future)
