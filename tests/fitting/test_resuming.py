@@ -72,7 +72,8 @@ def test_a_killed_fit_resumes_to_the_same_draws(tmp_path):
         while not (tmp_path / "checkpoint.npz").exists() and process.poll() is None:
             time.sleep(0.05)
         process.kill()
-    assert not ff.load_fit(tmp_path).run["complete"]
+    with pytest.warns(ff.FrankenfilterWarning, match="is unfinished"):
+        assert not ff.load_fit(tmp_path).run["complete"]
     assert_unbroken(ff.fit(MODEL, DATA, out=tmp_path, resume=True, workers=1), iterations=20_000)
 
 

@@ -153,9 +153,9 @@ class Parser:
         return left
 
     def power(self) -> Expression:
-        self.depth += 1
         if self.depth > MAX_NESTING:
             raise InputError(f"an expression may nest {MAX_NESTING} deep. Remove some brackets.")
+        self.depth += 1
         result: Expression
         if sign := self.accept("+", "-"):
             result = self.power()

@@ -110,7 +110,7 @@ class Fit:
 
         `values` gives parameters new values from the last row on, for a forecast under another scenario. `show`
         adds columns, as {"incidence": "count(infection)"}. Each is an expression such as [observe] may have, without
-        total(), and may use derived quantities.
+        total() or dt, and may use derived quantities.
         """
         return prediction.predicted(self.checkpoint, times, like, whole("samples", samples), seed, values, show)
 
@@ -230,7 +230,7 @@ class Fit:
 
 
 def load_fit(folder: str | os.PathLike[str], process: Process | None = None) -> Fit:
-    """The fit that was saved in a folder, finished or not. Its warnings are given again.
+    """The fit that was saved in a folder, with its warnings again. An unfinished fit opens too, and warns of that.
 
     The fit of a `Process` needs that `process` again, to simulate.
     """
@@ -240,6 +240,8 @@ def load_fit(folder: str | os.PathLike[str], process: Process | None = None) -> 
     if not checkpoint.chains.each():
         raise InputError(f"the fit in {folder} stopped in warm-up, and has no draws yet. Go on with --resume.")
     fit = Fit(checkpoint)
+    if not checkpoint.assessment:
+        warn(f"the fit in {folder} is unfinished, so nothing has checked its draws. Go on with --resume.")
     for warning in fit.run["warnings"]:
         warn(warning)
     return fit

@@ -70,6 +70,8 @@ def surprises(table: pd.DataFrame, count: int) -> pd.DataFrame:
 
 def in_words(table: pd.DataFrame) -> str:
     """For a table of DRAWS draws."""
+    if table.empty:
+        return "there are no residuals, since a missing or censored count has none"
     parts = []
     for row in surprises(table, 3).itertuples():
         time = f"{row.time:.12g}" if isinstance(row.time, float) else str(row.time).removesuffix(" 00:00:00")
