@@ -180,7 +180,7 @@ def cap(success: float, p: float, kappa: float = KAPPA) -> int:
 
 def optimal_targets(ps: Sequence[float], relative_variance: float = 1.0) -> np.ndarray:
     """The targets of least expected cost for a relative variance: s - 2 in proportion to sqrt(p (1 - p))."""
-    return 2 + _of_rows(ps) * optimal_particles(ps, relative_variance)
+    return 2 + optimal_particles(ps, relative_variance) * np.asarray(ps)
 
 
 def optimal_particles(ps: Sequence[float], relative_variance: float = 1.0) -> np.ndarray:

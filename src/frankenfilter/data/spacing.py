@@ -25,7 +25,7 @@ def check_spacing(
     """One series' `rows`, in the table's order, with their `times` and whether anything is `seen` at each."""
     ordered, firsts = np.unique(times, return_index=True)
     if model.dated:
-        odd = _odd_date(ordered, seen[firsts])
+        odd = _jump(model, ordered, seen[firsts])
     else:
         _refuse_wrap(model, table, rows, times)
         odd = _odd_gap(model, ordered, seen[firsts], start)
@@ -33,22 +33,20 @@ def check_spacing(
         raise InputError(f"{table.places[rows[firsts[odd[0]]]]}: {odd[1]} {_IF_MEANT}")
 
 
-def _jump(times: np.ndarray, seen: np.ndarray) -> tuple[int, float] | None:
-    """If the ordered `times` are regular but for one longer gap: where it ends, and how many usual gaps it spans."""
+def _jump(model: Model, times: np.ndarray, seen: np.ndarray) -> tuple[int, str] | None:
+    """As `_odd_gap`, for times that are regular but for one gap. That alone can also be wrong with dates."""
     gaps = np.diff(times)
-    if len(gaps) > 2 and seen[i := int(gaps.argmax()) + 1]:
-        least, *_, usual, widest = np.sort(gaps)
-        if usual < 2.5 * least < widest:
-            return i, widest / usual
-    return None
-
-
-def _odd_date(days: np.ndarray, seen: np.ndarray) -> tuple[int, str] | None:
-    i, length = _jump(days, seen) or (0, 0)
-    if length > WILD:
-        before, after = (from_days(day).date() for day in days[i - 1 : i + 1])
+    if len(gaps) <= 2 or not seen[i := int(gaps.argmax()) + 1]:
+        return None
+    least, *_, usual, widest = np.sort(gaps)
+    wraps = 1 < i < len(gaps) and not 28 <= times[-1] <= 31 and _restarts(times[-1], times[0], least)
+    if not (usual < 2.5 * least < widest and (widest > WILD * usual or (wraps and not model.dated))):
+        return None
+    if model.dated:
+        before, after = (from_days(day).date() for day in times[i - 1 : i + 1])
         return i, f"the dates are regular, but for a jump from {before} to {after}. Correct any slip in a year."
-    return None
+    jump = f"the times are regular, but for a jump from {times[i - 1]:.12g} to {times[i]:.12g}"
+    return i, f"{jump}. Correct any slip. If they wrap at a new year: {_AS_DATES}"
 
 
 def _odd_gap(model: Model, times: np.ndarray, seen: np.ndarray, start: float) -> tuple[int, str] | None:
@@ -56,11 +54,8 @@ def _odd_gap(model: Model, times: np.ndarray, seen: np.ndarray, start: float) ->
     begun, gaps = np.append(min(start or np.inf, times[0]), times), np.diff(times)
     if (i := first_true(_carries(begun) & (seen | ~seen.any()))) is not None:
         return i, f"{begun[i]:.12g} and {times[i]:.12g} look like week or month codes, or dates. {_AS_DATES}"
-    i, length = _jump(times, seen) or (0, 0)
-    wraps = 1 < i < len(gaps) and not 28 <= times[-1] <= 31 and _restarts(times[-1], times[0], gaps.min())
-    if wraps or length > WILD:
-        jump = f"the times are regular, but for a jump from {times[i - 1]:.12g} to {times[i]:.12g}"
-        return i, f"{jump}. Correct any slip. If they wrap at a new year: {_AS_DATES}"
+    if jump := _jump(model, times, seen):
+        return jump
     most = WILD**2 if model.has_start else WILD_WINDOW if model.network.counts_events else WILD
     if start == 0 and seen[0] and len(gaps) and times[0] > most * gaps.max():
         far = f"[initial] holds at time 0, far before {times[0]:.12g} for rows that are at most {gaps.max():g} apart"
